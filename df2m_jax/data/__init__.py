@@ -1,0 +1,1 @@
+"""Panels, their labels and transforms, and the files they come from."""

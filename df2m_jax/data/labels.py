@@ -1,0 +1,94 @@
+"""Everything needed to put a model's arrays back into the user's words."""
+
+import json
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from df2m_jax.data.calendars import Calendar
+from df2m_jax.data.transforms import get_transform
+
+
+@dataclass(frozen=True)
+class Labels:
+    """The labels of a panel's three axes, its transform and the names of its covariates."""
+
+    periods: tuple[str, ...]
+    calendar: Calendar
+    series: tuple[str, ...]
+    grid: tuple[float, ...]
+    grid_labels: tuple[str, ...]
+    transform: str = "none"
+    covariate_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        get_transform(self.transform)
+        if not (self.periods and self.series and self.grid):
+            raise ValueError("A panel needs at least one period, one series and one grid point.")
+        for name in ("periods", "series", "covariate_names"):
+            for label, count in Counter(getattr(self, name)).most_common(1):
+                if count > 1:
+                    raise ValueError(f"{label!r} appears {count} times in {name}.")
+        if not (np.isfinite(self.grid).all() and (np.diff(self.grid) > 0).all()):
+            raise ValueError("The grid must be finite and strictly increasing.")
+        if len(self.grid_labels) != len(self.grid):
+            raise ValueError(f"{len(self.grid_labels)} labels for {len(self.grid)} grid points.")
+        if self.calendar.unit != "text":
+            for at in np.flatnonzero(np.diff(self.calendar.ordinals(self.periods)) <= 0):
+                earlier, later = self.periods[at : at + 2]
+                raise ValueError(f"Periods must increase, but {later} comes after {earlier}.")
+
+    def future(self, horizon: int) -> tuple[str, ...]:
+        """The labels of the next `horizon` periods."""
+        if horizon < 0:
+            raise ValueError(f"The horizon cannot be negative, but it is {horizon}.")
+        return self.calendar.following(self.periods[-1], horizon)
+
+    def extend(self, periods: int | Iterable[object]) -> "Labels":
+        """These labels with more periods: a count, or labels that carry on without a gap."""
+        if isinstance(periods, int | np.integer):
+            return replace(self, periods=self.periods + self.future(int(periods)))
+        added = tuple(self.calendar.spelled(period) for period in periods)
+        # Markets close on holidays and text has no order, so neither can be held to the calendar.
+        if self.calendar.unit not in ("text", "business_day"):
+            for found, expected in zip(added, self.future(len(added)), strict=True):
+                if self.calendar.ordinal(found) != self.calendar.ordinal(expected):
+                    raise ValueError(
+                        f"New periods must carry on from {self.periods[-1]}: expected {expected}, "
+                        f"but found {found}. Give a skipped period as missing values."
+                    )
+        return replace(self, periods=self.periods + added)
+
+    def to_json(self) -> str:
+        """A JSON object with one key a field."""
+        return json.dumps(asdict(self))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Labels":
+        """The inverse of `to_json`."""
+        try:
+            saved = json.loads(text)
+            return cls(
+                periods=tuple(map(str, saved["periods"])),
+                calendar=Calendar(**saved["calendar"]),
+                series=tuple(map(str, saved["series"])),
+                grid=tuple(map(float, saved["grid"])),
+                grid_labels=tuple(map(str, saved["grid_labels"])),
+                transform=saved["transform"],
+                covariate_names=tuple(map(str, saved["covariate_names"])),
+            )
+        except (KeyError, TypeError, json.JSONDecodeError) as error:
+            raise ValueError(f"These are not saved labels: {error!r}.") from error
+
+
+def number_label(position: float) -> str:
+    """A grid point as a person writes it: `5`, not `5.0`."""
+    return f"{position:.12g}"
+
+
+def clock_label(hours: float) -> str:
+    """Hours since midnight as the clock shows them: 30.5 is `06:30` on the next day."""
+    minutes, seconds = divmod(round(hours * 3600) % 86400, 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
