@@ -1,0 +1,143 @@
+"""The settings of the model and its solvers."""
+
+import dataclasses
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, Self
+
+ENCODERS = ("lin", "lstm", "gru", "attn")
+SOLVERS = ("closed_form", "advi")
+SPATIAL_KERNELS = (
+    "empirical",
+    "squared_exponential",
+    "ornstein_uhlenbeck",
+    "matern32",
+    "matern52",
+    "rational_quadratic",
+)
+ADDITIONS = (
+    "noise",
+    "mean_prior",
+    "trend",
+    "memory",
+    "season",
+    "lag",
+    "covariates",
+    "own_kernels",
+    "idiosyncratic",
+    "robust",
+    "validation",
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Config:
+    """What to fit and how. Frozen and hashable, so it can be a static argument of `jax.jit`.
+
+    `Config()` is the default model, and `Config.paper()` the same model without its additions.
+
+    Attributes:
+        season: Periods in a cycle, such as 7 for daily curves. None for no cycle.
+        encoder: "lin", "lstm", "gru", "attn", None for no deep kernel, or a causal Flax module
+            that maps `[periods, features]` to `[periods, outputs]`.
+        hidden_size: The width of a built-in encoder.
+        factors: The truncation M of the Indian buffet process: the most factors a fit can use.
+        concentration: Its parameter α: the number of factors a series is expected to load on.
+        inducing_points: K, the number of inducing points and so of basis curves.
+        spatial_kernel: "empirical" (the data's own covariance over the grid),
+            "squared_exponential", "ornstein_uhlenbeck", "matern32", "matern52" or
+            "rational_quadratic".
+        solver: "closed_form", or "advi" for the paper's Algorithm 1.
+        max_iterations: The most iterations. None leaves it to the solver.
+        tolerance: Stop when an iteration changes the ELBO by less than this, for each observed
+            value. None leaves it to the solver.
+        block_size: Longer histories are cut into blocks of this many periods, which share all
+            parameters but are otherwise independent. None is 128, or four seasons if longer.
+        without: Additions to switch off, out of "noise", "mean_prior", "trend", "memory",
+            "season", "lag", "covariates", "own_kernels", "idiosyncratic", "robust" and
+            "validation".
+    """
+
+    season: int | None = None
+    encoder: Any = "gru"
+    hidden_size: int = 15
+    factors: int = 8
+    concentration: float = 5.0
+    inducing_points: int = 24
+    spatial_kernel: str = "empirical"
+    solver: str = "closed_form"
+    max_iterations: int | None = None
+    tolerance: float | None = None
+    block_size: int | None = None
+    without: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("hidden_size", "factors", "inducing_points"):
+            self._whole_number(name, least=1)
+        for name, least in (("season", 2), ("max_iterations", 1), ("block_size", 8)):
+            if getattr(self, name) is not None:
+                self._whole_number(name, least, ", or None")
+        self._real_number("concentration", may_be_zero=False)
+        if self.tolerance is not None:
+            self._real_number("tolerance", may_be_zero=True)
+        if self.encoder is not None and not _is_module(self.encoder):
+            _check_choice("encoder", self.encoder, ENCODERS, ", None or a Flax module")
+        _check_choice("solver", self.solver, SOLVERS)
+        _check_choice("spatial_kernel", self.spatial_kernel, SPATIAL_KERNELS)
+        without = (self.without,) if isinstance(self.without, str) else tuple(self.without)
+        for name in without:
+            _check_choice("addition", name, ADDITIONS)
+        object.__setattr__(self, "without", tuple(name for name in ADDITIONS if name in without))
+
+    @classmethod
+    def paper(cls, encoder: Any = "gru", **settings: Any) -> Self:
+        """The model of Liu, Qiao, Pei and Wang (2024), with nothing added."""
+        published = {
+            "factors": 10,
+            "inducing_points": 20,
+            "spatial_kernel": "rational_quadratic",
+            "without": ADDITIONS,
+        }
+        return cls(encoder=encoder, **(published | settings))
+
+    def _whole_number(self, name: str, least: int, alternative: str = "") -> None:
+        value = getattr(self, name)
+        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+            raise ValueError(
+                f"{name} is {value!r}. Give a whole number of at least {least}{alternative}."
+            )
+        object.__setattr__(self, name, int(value))
+
+    def _real_number(self, name: str, *, may_be_zero: bool) -> None:
+        value = getattr(self, name)
+        number = float(value) if isinstance(value, numbers.Real) else math.nan
+        if not 0 <= number < math.inf or (number == 0 and not may_be_zero):
+            raise ValueError(f"{name} is {value!r}. Give a positive, finite number.")
+        object.__setattr__(self, name, number)
+
+
+def uses(config: Config, addition: str) -> bool:
+    """Whether an addition to the paper's model is on."""
+    return addition not in config.without
+
+
+def trains_jointly(config: Config) -> bool:
+    """Whether the encoder is trained on the ELBO beside everything else, as in the paper."""
+    apart = uses(config, "validation") or uses(config, "own_kernels")
+    return config.encoder is not None and not apart
+
+
+def block_length(config: Config, periods: int) -> int:
+    """The number of periods that the temporal kernel joins."""
+    return min(periods, config.block_size or max(128, 4 * (config.season or 0)))
+
+
+def _is_module(encoder: Any) -> bool:
+    return hasattr(encoder, "init") and hasattr(encoder, "apply") and not isinstance(encoder, type)
+
+
+def _check_choice(name: str, value: Any, choices: Collection[str], others: str = "") -> None:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {listed}{others}.")

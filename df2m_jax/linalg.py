@@ -1,0 +1,129 @@
+"""Linear algebra that is safe to batch and to differentiate.
+
+On jax 0.10, two batched LAPACK calls that run at once on a CPU can deadlock. Every
+factorisation in the package therefore goes through this module, which hands LAPACK one matrix
+at a time, under a caller's `vmap` too, and whose derivatives need no LAPACK at all.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import custom_vmap
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def precise(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Trace `function` with true float32 products: GPUs and TPUs round them by default."""
+
+    @functools.wraps(function)
+    def wrapped(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.default_matmul_precision("highest"):
+            return function(*args, **kwargs)
+
+    return wrapped
+
+
+def jitter(dtype: DTypeLike) -> float:
+    """The share of a covariance's diagonal to add so that its Cholesky factor exists."""
+    return 1e-8 if jnp.finfo(dtype).bits == 64 else 1e-4
+
+
+def _unbatched_on_cpu(factorise: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """Lift a factorisation of one matrix to any leading axes."""
+
+    @custom_vmap
+    def lifted(matrices: Array) -> Any:
+        batch = matrices.shape[:-2]
+        if not batch:
+            return factorise(matrices)
+        results = lax.platform_dependent(
+            matrices.reshape(-1, *matrices.shape[-2:]),
+            cpu=functools.partial(lax.map, factorise),
+            default=jax.vmap(factorise),
+        )
+        return jax.tree.map(lambda leaf: leaf.reshape(*batch, *leaf.shape[1:]), results)
+
+    @lifted.def_vmap
+    def _(size: int, batched: Any, matrices: Array) -> tuple[Any, Any]:
+        results = lifted(matrices)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return lifted
+
+
+@_unbatched_on_cpu
+def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
+
+
+_eigh = _unbatched_on_cpu(functools.partial(jnp.linalg.eigh, symmetrize_input=False))
+_svd = _unbatched_on_cpu(functools.partial(jnp.linalg.svd, full_matrices=False))
+
+
+@jax.custom_jvp
+def whitener(covariance: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """L⁻¹ for the Cholesky factor L, so that the covariance's inverse is L⁻ᵀ L⁻¹."""
+    return _inverse_root(covariance)
+
+
+@whitener.defjvp
+def _whitener_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = whitener(*primals)
+    change = inverse @ tangents[0] @ inverse.mT
+    return inverse, -0.5 * (jnp.tril(change) + jnp.tril(change, -1)) @ inverse
+
+
+def log_determinant(inverse_root: Float[Array, "*batch n n"]) -> Float[Array, " *batch"]:
+    """log |Σ| from `whitener(Σ)`."""
+    return -2 * jnp.log(diagonal(inverse_root)).sum(-1)
+
+
+def covariance_root(covariance: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
+    """A Cholesky factor of a covariance that may be singular."""
+    ridge = jitter(covariance.dtype) * diagonal(covariance) + 1e-12
+    covariance = add_diagonal(covariance, ridge)
+    return covariance @ whitener(covariance).mT
+
+
+def eigh(matrix: Float[Array, "*b n n"]) -> tuple[Float[Array, "*b n"], Float[Array, "*b n n"]]:
+    """Eigenvalues, clipped at zero, and eigenvectors of a covariance. Not for gradients."""
+    values, vectors = _eigh(matrix)
+    return jnp.maximum(values, 0), vectors
+
+
+def svd(matrix: Float[Array, "m n"]) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition. Not for gradients."""
+    return _svd(matrix)
+
+
+def leading_directions(
+    samples: Float[Array, "samples size"], start: Float[Array, "size rank"]
+) -> tuple[Float[Array, "size rank"], Float[Array, " rank"]]:
+    """The leading eigenvectors and eigenvalues of samplesᵀ samples, by subspace iteration."""
+
+    def step(_: int, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        directions, values, _rotation = svd(samples.T @ (samples @ found[0]))
+        return directions, values
+
+    return lax.fori_loop(0, 8, step, (start, jnp.zeros_like(start[0])))
+
+
+def diagonal(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n"]:
+    return jnp.diagonal(matrix, axis1=-2, axis2=-1)
+
+
+def add_diagonal(
+    matrix: Float[Array, "*batch n n"], values: Float[Array, "*#batch #n"] | float
+) -> Float[Array, "*batch n n"]:
+    identity = jnp.eye(matrix.shape[-1], dtype=matrix.dtype)
+    return matrix + jnp.asarray(values, matrix.dtype)[..., None] * identity

@@ -1,0 +1,126 @@
+"""The sequence encoders H of the deep temporal kernel, and their spectral normalisation."""
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PyTree
+
+Sequence = Float[Array, "periods features"]
+
+
+def _dense(size: int, inputs: Sequence) -> Sequence:
+    return nn.Dense(size, param_dtype=inputs.dtype)(inputs)
+
+
+class Feedforward(nn.Module):
+    """The paper's LIN: one ReLU layer that sees a single period."""
+
+    @nn.compact
+    def __call__(self, inputs: Sequence) -> Sequence:
+        return nn.relu(_dense(inputs.shape[-1], inputs))
+
+
+class Recurrent(nn.Module):
+    """An LSTM or a GRU.
+
+    Flax's cells multiply by every gate's matrices inside the loop. Here the inputs are projected
+    once, outside it, which leaves one small product a period.
+    """
+
+    cell: str
+
+    @nn.compact
+    def __call__(self, inputs: Sequence) -> Sequence:
+        size, gates = inputs.shape[-1], {"gru": 3, "lstm": 4}[self.cell]
+        shape = (size, gates * size)
+        recurrence = self.param("recurrence", nn.initializers.orthogonal(), shape, inputs.dtype)
+
+        def gru(hidden: Array, drive: Array) -> tuple[Array, Array]:
+            echo = hidden @ recurrence
+            reset, keep = jnp.split(nn.sigmoid(drive[size:] + echo[size:]), 2)
+            hidden = keep * hidden + (1 - keep) * jnp.tanh(drive[:size] + reset * echo[:size])
+            return hidden, hidden
+
+        def lstm(state: Array, drive: Array) -> tuple[Array, Array]:
+            total = drive + state[0] @ recurrence
+            write, keep, show = jnp.split(nn.sigmoid(total[size:]), 3)
+            memory = keep * state[1] + write * jnp.tanh(total[:size])
+            hidden = show * jnp.tanh(memory)
+            return jnp.stack([hidden, memory]), hidden
+
+        step, state_shape = (gru, (size,)) if self.cell == "gru" else (lstm, (2, size))
+        start = jnp.zeros_like(inputs, shape=state_shape)
+        return lax.scan(step, start, _dense(gates * size, inputs))[1]
+
+
+class CausalAttention(nn.Module):
+    """Self-attention over the present and the past, with a residual connection.
+
+    Scores fall with age at a learned rate. Without that, attention could not tell the order of
+    earlier periods; unlike a position code, it carries over to periods beyond the training window.
+    """
+
+    heads: int = 1
+
+    @nn.compact
+    def __call__(self, inputs: Sequence) -> Sequence:
+        periods, size = inputs.shape
+        projected = _dense(3 * self.heads * size, inputs).reshape(periods, 3, self.heads, size)
+        query, key, value = jnp.unstack(projected, axis=1)
+        decay = self.param("decay", nn.initializers.ones, (self.heads,), inputs.dtype)
+        age = jnp.arange(periods)[:, None] - jnp.arange(periods)
+        scores = jnp.einsum("thd,shd->hts", query, key) / size**0.5
+        scores = jnp.where(age >= 0, scores - nn.softplus(decay)[:, None, None] * age, -jnp.inf)
+        return inputs + jnp.einsum("hts,shd->td", nn.softmax(scores), value) / self.heads
+
+
+class Encoder(nn.Module):
+    """Layer norm, a ReLU layer, then LIN, LSTM, GRU or attention, and a linear output.
+
+    Row t of the output depends on rows 0 to t of the input. With `dropout`, pass `train=True`
+    and a "dropout" random stream while training.
+    """
+
+    kind: str = "gru"
+    hidden_size: int = 15
+    output_size: int = 5
+    layers: int = 1
+    heads: int = 1
+    dropout: float = 0.0
+
+    @nn.compact
+    def __call__(self, inputs: Sequence, train: bool = False) -> Float[Array, "periods outputs"]:
+        hidden = nn.LayerNorm(use_scale=False, use_bias=False)(inputs)
+        hidden = nn.relu(_dense(self.hidden_size, hidden))
+        for _ in range(self.layers):
+            if self.kind == "lin":
+                hidden = Feedforward()(hidden)
+            elif self.kind == "attn":
+                hidden = CausalAttention(self.heads)(hidden)
+            else:
+                hidden = Recurrent(self.kind)(hidden)
+            hidden = nn.Dropout(self.dropout, deterministic=not train)(hidden)
+        return _dense(self.output_size, hidden)
+
+
+def spectral_norm_bound(matrix: Float[Array, "rows columns"]) -> Float[Array, ""]:
+    """The Schatten 64-norm: never below the spectral norm, and at most rank^(1/64) times it.
+
+    A power step, as in Flax's `SpectralNorm`, errs on the other side and so bounds nothing.
+    """
+    gram = matrix.T @ matrix if matrix.shape[0] > matrix.shape[1] else matrix @ matrix.T
+    size = jnp.linalg.norm(gram) + 1e-20
+    power = lax.fori_loop(0, 4, lambda _, power: power @ power, gram / size)
+    return jnp.sqrt(size) * jnp.sum(power**2) ** (1 / 64)
+
+
+def spectrally_normalised(parameters: PyTree) -> PyTree:
+    """Shrink each weight matrix to a spectral norm of at most one."""
+
+    def shrink(leaf: Array) -> Array:
+        if leaf.ndim < 2:
+            return leaf
+        return leaf / jnp.maximum(1, spectral_norm_bound(leaf.reshape(-1, leaf.shape[-1])))
+
+    return jax.tree.map(shrink, parameters)
