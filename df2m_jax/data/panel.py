@@ -27,7 +27,8 @@ class Panel:
         Panel(rates, periods=range(1975, 2018), series=names, grid=ages, transform="log")
 
     Rows are taken as consecutive periods. The calendar and the season follow from the period
-    labels unless given. `dataclasses.replace` makes a changed copy.
+    labels unless given; labels that skip a period give no season.
+    `dataclasses.replace` makes a changed copy.
     """
 
     values: Float[np.ndarray, "periods series grid"]
@@ -84,9 +85,10 @@ class Panel:
         # Through the instance's dictionary, because the class is frozen.
         vars(self).update(vars(labels), labels=labels, values=values, grid=grid)
         vars(self).update(covariates=covariates, notes=tuple(notes))
-        vars(self).update(season=_checked_season(season, calendar))
-        for index in np.argwhere(np.isinf(values))[:1]:
-            raise ValueError(f"The value at {self._describe(index)} is infinite.")
+        vars(self).update(season=_checked_season(season, labels))
+        if np.isinf(values).any():
+            place = self._describe(np.argwhere(np.isinf(values))[0])
+            raise ValueError(f"The value at {place} is infinite.")
         get_transform(transform).check(values, self._describe)
 
     def transformed(self) -> Float[np.ndarray, "periods series grid"]:
@@ -190,14 +192,17 @@ class Panel:
 
 
 def _frozen(array: ArrayLike) -> np.ndarray:
-    copy = np.ma.filled(np.ma.array(array, dtype=float, copy=True), np.nan)
+    copy: np.ndarray = np.ma.filled(np.ma.array(array, dtype=float, copy=True), np.nan)
     copy.flags.writeable = False
     return copy
 
 
-def _checked_season(season: Any, calendar: Calendar) -> int | None:
+def _checked_season(season: Any, labels: Labels) -> int | None:
     if season == "auto":
-        return calendar.season
+        calendar = labels.calendar
+        # A skipped day would put every later row on the wrong day of the week.
+        skips = calendar.season and np.diff(calendar.ordinals(labels.periods)) != calendar.step
+        return None if np.any(skips) else calendar.season
     if season is not None and (not isinstance(season, int | np.integer) or season < 0):
         raise ValueError(f"The season is a whole number of periods (0 for none), not {season!r}.")
     return int(season) if season and season > 1 else None

@@ -1,0 +1,83 @@
+"""The choices a user can make about reading, and how messages refer to them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+Names = str | Sequence[str] | None
+
+_CHOICES = {
+    "layout": ("long", "curve_per_row", "series_per_column", "period_per_column"),
+    "duplicates": ("mean", "sum", "first", "last"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "calendar": ("day", "business_day", "text"),
+    "decimal": (".", ","),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """The keywords of `read`, which documents them."""
+
+    period: Names = None
+    series: Names = None
+    grid: Names = None
+    value: Names = None
+    layout: str | None = None
+    duplicates: str | None = None
+    missing: Names = None
+    calendar: str | None = None
+    date_order: str | None = None
+    day_start: float | str | None = None
+    date_rollover: float | str | None = None
+    timezone: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    header_line: int | None = None
+    sheet: Names = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (chosen := getattr(self, name)) not in (None, *choices):
+                raise ValueError(f"{option(name)} is one of {listed(choices)}, not {chosen!r}.")
+        hour_of_day("day_start", self.day_start)
+        hour_of_day("date_rollover", self.date_rollover)
+
+
+def hour_of_day(name: str, setting: float | str | None) -> float | None:
+    """An option given as `6`, `6.5` or `06:30`, in hours."""
+    if setting is None:
+        return None
+    parts = re.fullmatch(r"(\d+(?:\.\d*)?)(?::([0-5]\d))?", str(setting))
+    if not parts or (hours := float(parts[1]) + int(parts[2] or 0) / 60) >= 24:
+        raise ValueError(f"{option(name)} is a time of day such as 6 or 06:30, not {setting!r}.")
+    return hours
+
+
+def as_list(names: Names) -> list[str]:
+    """One name, several or none."""
+    if names is None:
+        return []
+    return [str(names)] if isinstance(names, str | int | float) else list(map(str, names))
+
+
+def option(name: str, example: str | None = None) -> str:
+    """An option as both Python and the command line spell it."""
+    flag = "--" + name.replace("_", "-")
+    if example is None:
+        return f"{name}= ({flag})"
+    word = example if re.fullmatch(r"[\w.,:/-]+", example) else f'"{example}"'
+    return f'{name}="{example}" ({flag} {word})'
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, quoted."""
+    quoted = [f'"{str(item)[:60]}"' for item in items]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, `2,000 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,72 @@
+"""What cells look like: the patterns of missing values, numbers, times and dates."""
+
+import re
+import unicodedata
+
+MISSING = frozenset(
+    (
+        *("", ".", "..", "...", "…", "-", "--", "–", "—", ":", "?"),
+        *("na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "missing", "\\n"),
+        *("<na>", "<undefined>", "#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?"),
+    )
+)
+CURRENCY = r"^([+-]?)[$€£¥] ?| ?[$€£¥%]$"
+_DIGITS = r"\d([\d.,'’]| (?=\d{3}))*\d|\d|[.,]\d+"
+NUMBER = rf"[+-]?([$€£¥] ?)?({_DIGITS})\.?(e[+-]?\d+)?( ?[$€£¥%])?|[+-]?inf(inity)?"
+TIME = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?|\d{1,2} ?[ap]\.?m\.?"
+OFFSET = r"z|utc|gmt|[+-]\d\d(?::?\d\d)?"
+CLOCK = rf"({TIME})(?: ?(?:-|–|to) ?(?:{TIME}))?"
+MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6}\.?,? "
+_DAY = (
+    r"\d{1,4}[-/.] ?\d{1,2}[-/.] ?\d{1,4}\.?|\d{4}年\d{1,2}月\d{1,2}日"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{MONTH}[-/., ]*\d{{1,4}}"
+    rf"|{MONTH}[-/. ]+\d{{1,2}}(?:st|nd|rd|th)?[-/., ]+\d{{2,4}}"
+)
+_ZONED_TIME = rf",?[ t]+(?:{CLOCK})(?: ?(?:{OFFSET}|[a-z]{{3,4}}))?"
+_STAMP = rf"(?:{WEEKDAY})?(?:{_DAY}|\d{{8}}(?=[ t]))(?:{_ZONED_TIME})?"
+_COARSE = (
+    r"\d{4}[-/ ]?[qwm]\d\d?|q[1-4][-/ ]?\d{4}|[12]\d{3}[-/]\d\d?|\d\d?/[12]\d{3}"
+    rf"|{MONTH}[-/., ]*\d{{4}}|{MONTH}-\d\d|\d{{4}}[- ]{MONTH}"
+    r"|(?:1[7-9]|20)\d\d[-–](?:1[7-9]|20)\d\d"
+)
+# Dates come first: 31.01.2024 would also pass for a number with thousands separators.
+_KINDS = {
+    "date": re.compile(rf"(?!\d{{1,3}}(\.\d{{3}})+$)(?:{_STAMP}|{_COARSE})"),
+    "clock": re.compile(CLOCK),
+    "number": re.compile(NUMBER),
+}
+
+
+def plain(cell: str) -> str:
+    """Lower case, with ordinary digits, spaces and minus signs."""
+    return unicodedata.normalize("NFKC", cell).strip().lower().replace("−", "-")
+
+
+def tidy(name: str) -> str:
+    """A name with one form of each accent and each space, as it looks on a screen."""
+    return " ".join(unicodedata.normalize("NFC", name).split())
+
+
+def kind_of(cell: str) -> str:
+    """`missing`, `date`, `clock`, `number` or `text`."""
+    cell = plain(cell)
+    if cell in MISSING:
+        return "missing"
+    return next((kind for kind, pattern in _KINDS.items() if pattern.fullmatch(cell)), "text")
+
+
+def is_typed(cell: str) -> bool:
+    """Whether a cell is a date, a time or a number."""
+    return kind_of(cell) not in ("missing", "text")
+
+
+def is_year(cell: str) -> bool:
+    """Whether a cell is a whole number that could be a year, even formatted as `2,004`."""
+    return bool(re.fullmatch(r"(1[,. ]?[7-9]|2[,. ]?[01])\d\d([.,]0+)?", plain(cell)))
+
+
+def natural_key(label: str) -> list[tuple[int, str]]:
+    """A sort key that puts `zone 2` before `zone 10`."""
+    parts = re.split(r"([0-9]{1,18})", label)
+    return [(int(part), part) if k % 2 else (0, part.casefold()) for k, part in enumerate(parts)]
