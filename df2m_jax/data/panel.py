@@ -192,9 +192,13 @@ class Panel:
 
 
 def _frozen(array: ArrayLike) -> np.ndarray:
-    copy: np.ndarray = np.ma.filled(np.ma.array(array, dtype=float, copy=True), np.nan)
-    copy.flags.writeable = False
-    return copy
+    """A read-only array of floats, which is a copy unless no one else could change it."""
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(float), np.nan)
+    is_safe = isinstance(array, np.ndarray) and array.base is None and not array.flags.writeable
+    frozen = np.array(array, float, copy=None if is_safe else True)
+    frozen.flags.writeable = False
+    return frozen
 
 
 def _checked_season(season: Any, labels: Labels) -> int | None:

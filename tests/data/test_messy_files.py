@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from df2m_jax.data.readers import limits
+from df2m_jax.data.readers import decoding, limits
 from df2m_jax.data.reading import read
 
 
@@ -63,7 +63,10 @@ def text(long):
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_a_messy_file_reads_like_a_clean_one(form, text, cube, write):
+@pytest.mark.parametrize("as_if_large", [False, True])
+def test_a_messy_file_reads_like_a_clean_one(form, as_if_large, text, cube, write, monkeypatch):
+    if as_if_large:
+        monkeypatch.setattr(decoding, "LEAST_MAPPED_BYTES", 1)
     panel = read(write(FORMS[form](text)))
     assert_array_equal(panel.values, cube)
     assert panel.labels == read(write(text)).labels
@@ -161,3 +164,13 @@ def test_wrong_arguments_are_named(text, write, tmp_path):
 def test_years_formatted_as_quantities_are_years(write):
     path = write("Jg;Alter;Wert\n2.000;0;1,5\n2.000;1;2\n2.001;0;3\n2.001;1;1.004,5\n")
     assert read(path).periods == ("2000", "2001")
+
+
+@pytest.mark.parametrize("footer", ["", "Source: a survey\n"])
+def test_a_file_of_many_blocks_keeps_its_values_and_line_numbers(footer, write):
+    values = np.arange(200 * 10 * 48).reshape(200, 10, 48) / 8
+    rows = [f"{1800 + t},site {s},{g},{v}\n" for (t, s, g), v in np.ndenumerate(values)]
+    assert_array_equal(read(write("year,site,age,n\n" + "".join(rows) + footer)).values, values)
+    rows[90_000] = rows[90_000].replace(".", "x")
+    with pytest.raises(ValueError, match="line 90002"):
+        read(write("year,site,age,n\n" + "".join(rows) + footer))

@@ -56,6 +56,7 @@ def assemble(records: Records, options: Options, notes: list[str]) -> Panel:
             notes.append(f"Took the {options.duplicates} of the values repeated in {count}.")
         settled = repeats.groupby("cell")["value"].agg(options.duplicates or "mean")
         values.ravel()[settled.index] = settled.to_numpy()
+    values.flags.writeable = False  # so that the panel need not copy it
     return Panel(
         values,
         timeline.periods,
@@ -90,11 +91,11 @@ def _shared_grid(
 ) -> tuple[np.ndarray, list[str], np.ndarray]:
     """The sorted grid, its labels, and the place in it of each of the records' points."""
     points = records.points
-    rows = np.bincount(records.grid, minlength=len(points.labels))
-    used = rows > 0
-    if points.is_clock:
+    used = np.isfinite(points.positions)
+    if points.is_clock and not observed.all():
         # Meters log stray rows, with no value, at times between their readings.
-        has_value = np.bincount(records.grid[observed], minlength=len(rows)) > 0
+        rows = np.bincount(records.grid, minlength=len(used))
+        has_value = rows > np.bincount(records.grid[~observed], minlength=len(used))
         used &= has_value | (2 * rows > np.median(rows[has_value]))
     grid, inverse = np.unique(points.positions[used].round(10), return_inverse=True)
     labels: dict[int, str] = {}
@@ -106,7 +107,7 @@ def _shared_grid(
                 f'"{label}" and "{points.labels[code]}" start at the same place. All curves must '
                 "share one grid."
             )
-    positions = np.zeros(len(rows), np.int32)
+    positions = np.zeros(len(used), np.int32)
     positions[used] = inverse
     return grid, [labels[position] for position in range(len(grid))], positions
 

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import mmap
 import re
 import zipfile
 import zlib
@@ -13,10 +14,13 @@ from pathlib import Path
 from typing import Any
 
 import charset_normalizer
+import numpy as np
+import pyarrow as pa
 
 from df2m_jax.data.readers import limits
 from df2m_jax.data.readers.options import listed, option
 
+LEAST_MAPPED_BYTES = 2**24
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh91AY": bz2.open,
@@ -43,6 +47,20 @@ def file_bytes(path: Path) -> bytes:
         return _unpacked(path.read_bytes(), path.name)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
         raise ValueError(f"{path.name} cannot be read, or is cut short: {error}.") from error
+
+
+def mapped_text(path: Path) -> mmap.mmap | None:
+    """A large file that is already plain UTF-8, mapped into memory to save copying it."""
+    try:
+        if not LEAST_MAPPED_BYTES <= path.stat().st_size <= limits.MOST_BYTES:
+            return None
+        with path.open("rb") as file:
+            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        ends = pa.py_buffer(np.array([0, len(data)], np.int64))
+        pa.LargeStringArray.from_buffers(1, ends, pa.py_buffer(data)).validate(full=True)
+    except (OSError, pa.ArrowInvalid):
+        return None
+    return None if re.search(rb"^\xef\xbb\xbf|\0|\r[^\n]", data[: 2**16]) else data
 
 
 def zip_members(data: bytes) -> list[str]:

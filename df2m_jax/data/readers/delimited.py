@@ -1,11 +1,11 @@
 """From CSV, TSV or aligned text to a table."""
 
 import io
+import mmap
 import re
 from collections.abc import Iterator
 from itertools import islice
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from openpyxl.utils import get_column_letter
@@ -17,6 +17,7 @@ from df2m_jax.data.readers.options import Options, counted, listed, option
 from df2m_jax.data.readers.spelling import is_typed, kind_of
 from df2m_jax.data.readers.table import Column, Table
 
+Text = bytes | mmap.mmap
 _SEPARATORS = {
     "\t": "tabs",
     ";": "semicolons",
@@ -28,7 +29,7 @@ _SEPARATORS = {
 _TOP_LINES, _MOST_WRAPPED_LINES = 200, 5
 
 
-def read_text(data: bytes, source: str, stem: str, options: Options) -> Table:
+def read_text(data: Text, source: str, stem: str, options: Options) -> Table:
     """Parse UTF-8 text, finding its separator, its header and the end of its data."""
     top = list(islice(_lines(data), _TOP_LINES + (options.header_line or 0)))
     if not any(line.strip() for line in top):
@@ -68,9 +69,9 @@ def read_text(data: bytes, source: str, stem: str, options: Options) -> Table:
     return Table(source, stem, columns, lines, "line", separator, " ".join(above), notes)
 
 
-def _lines(data: bytes) -> Iterator[str]:
+def _lines(data: Text) -> Iterator[str]:
     """Lines of text, of which a quoted cell (a wrapped heading, say) may hold several."""
-    stream = io.BytesIO(data)
+    stream = io.BytesIO(data) if isinstance(data, bytes) else data
     while line := stream.readline():
         if line.count(b'"') % 2:
             start, rest = stream.tell(), b""
@@ -138,7 +139,7 @@ def _names(rows: list[Row], header: Header, separator: str) -> list[str]:
     return names
 
 
-def _body(data: bytes, above: list[str], heading: str) -> memoryview:
+def _body(data: Text, above: list[str], heading: str) -> memoryview:
     """What follows the lines above, with a blank wherever joined files repeat their heading."""
     start = sum(len(line.encode()) + 1 for line in above)
     repeat = f"\n{heading}\n".encode()
@@ -158,7 +159,7 @@ def _schema(rows: list[Row], width: int) -> pa.Schema:
     return pa.schema([(str(k), coded if repeats(k) else pa.string()) for k in range(width)])
 
 
-def _without_footer(cells: pa.Table, lines: np.ndarray) -> tuple[pa.Table, np.ndarray, int]:
+def _without_footer(cells: pa.Table, lines: range) -> tuple[pa.Table, range, int]:
     """Cut off the blank rows, remarks and row of totals at the end, counting the last two."""
     end, skipped = len(cells), 0
     while end:

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,7 @@ from df2m_jax.data.readers.spelling import is_typed
 
 # The two separators of aligned text: two spaces or more, and any run of spaces.
 GAPS, SPACES = "  ", " "
+_BLOCK_BYTES = 2**20
 
 
 def split_line(line: str, separator: str) -> Row:
@@ -30,14 +32,14 @@ def split_line(line: str, separator: str) -> Row:
 
 def parse_body(
     body: memoryview, separator: str, schema: pa.Schema, source: str, lines_above: int
-) -> tuple[pa.Table, np.ndarray, list[str]]:
+) -> tuple[pa.Table, range, list[str]]:
     """The cells, the line number of each row, and notes on rows of the wrong width."""
     width = len(schema)
     padded_quote = re.compile(b"(" + re.escape(separator).encode() + b') +"')
     if padded_quote.search(body[: 2**16]):
         body = memoryview(padded_quote.sub(rb'\1"', bytes(body)))
     cells, ragged = _read_csv(body, separator, schema, source)
-    lines = np.arange(lines_above + 1, lines_above + len(cells) + len(ragged) + 1, dtype=np.int32)
+    lines = range(lines_above + 1, lines_above + len(cells) + len(ragged) + 1)
     if not ragged:
         return cells, lines, []
 
@@ -67,28 +69,33 @@ def _read_csv(
         ragged[row.number] = split_line(row.text.replace("\n", " "), separator)
         return "skip"
 
-    try:
-        cells = pyarrow.csv.read_csv(
+    def parse(in_parallel: bool) -> pa.Table:
+        return pyarrow.csv.read_csv(
             pa.BufferReader(pa.py_buffer(body if len(body) else b"\n")),
-            # Arrow reports the number of a ragged row only when it reads on one thread.
             pyarrow.csv.ReadOptions(
                 column_names=schema.names,
-                use_threads=False,
-                block_size=max(2**20, 1000 * len(schema)),
+                use_threads=in_parallel,
+                block_size=max(_BLOCK_BYTES, 1000 * len(schema)),
             ),
             pyarrow.csv.ParseOptions(
                 delimiter=separator,
                 newlines_in_values=True,
                 ignore_empty_lines=False,
-                invalid_row_handler=set_aside,
+                invalid_row_handler=None if in_parallel else set_aside,
             ),
             pyarrow.csv.ConvertOptions(
                 column_types=schema, strings_can_be_null=True, null_values=[""], check_utf8=False
             ),
         )
+
+    # Arrow knows the number of a ragged row only on one thread, so such a file is parsed again.
+    if len(body) > _BLOCK_BYTES:
+        with suppress(pa.ArrowInvalid):
+            return parse(in_parallel=True), {}
+    try:
+        return parse(in_parallel=False), ragged
     except pa.ArrowInvalid as error:
         raise ValueError(f"{source} cannot be parsed. Is a quote left open? ({error})") from error
-    return cells, ragged
 
 
 def _check_ragged(row: Row, width: int, separator: str, place: str) -> None:

@@ -1,7 +1,9 @@
 """From cells to floats: missing values, thousands separators and decimal commas."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
@@ -35,7 +37,11 @@ def read_values(columns: Sequence[Column], table: Table, options: Options) -> np
         # Together, so that one column can show what the commas in another mean.
         chunks = [chunk for k in texts for chunk in columns[k].cells.cast(pa.string()).chunks]
         cells = pa.chunked_array(chunks, pa.string())
-        values[texts] = parse_numbers(cells, table, options).reshape(len(texts), -1)
+        parsed = parse_numbers(cells, table, options).reshape(len(texts), -1)
+        if len(texts) == len(columns):
+            values = parsed
+        else:
+            values[texts] = parsed
     for marker in as_list(options.missing):
         with suppress(ValueError):
             values[values == float(marker)] = np.nan
@@ -54,7 +60,7 @@ def parse_numbers(cells: pa.ChunkedArray, table: Table, options: Options) -> np.
     """Floats, with NaN for a missing cell and infinity for one that is not a number."""
     if not options.missing and _has_decimal_point(cells, table, options):
         with suppress(pa.ArrowInvalid):
-            return np.concatenate([_plain_numbers(chunk) for chunk in cells.chunks])
+            return _plain_numbers(cells)
 
     encoded = pc.dictionary_encode(cells, null_encoding="encode").combine_chunks()
     texts = pc.utf8_lower(pc.utf8_normalize(encoded.dictionary.fill_null(""), "NFKC"))
@@ -70,10 +76,22 @@ def parse_numbers(cells: pa.ChunkedArray, table: Table, options: Options) -> np.
     return numbers[encoded.indices.to_numpy()]
 
 
-def _plain_numbers(cells: pa.Array) -> np.ndarray:
-    cells = pc.ascii_trim_whitespace(cells)
-    cells = pc.if_else(pc.is_in(cells, _USUAL_MISSING), None, cells)
-    return cells.cast(pa.float64()).to_numpy(zero_copy_only=False)
+def _plain_numbers(cells: pa.ChunkedArray) -> np.ndarray:
+    """The quick way, for numbers as programs write them. Raises ArrowInvalid on any other."""
+    numbers = np.empty(len(cells))
+
+    def fill(chunk: pa.Array, start: int) -> None:
+        try:
+            floats = chunk.cast(pa.float64())
+        except pa.ArrowInvalid:
+            chunk = pc.ascii_trim_whitespace(chunk)
+            floats = pc.if_else(pc.is_in(chunk, _USUAL_MISSING), None, chunk).cast(pa.float64())
+        numbers[start : start + len(chunk)] = floats.to_numpy(zero_copy_only=False)
+
+    starts = accumulate(map(len, cells.chunks), initial=0)
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        list(pool.map(fill, cells.chunks, starts))
+    return numbers
 
 
 def _matches(texts: pa.Array, pattern: str) -> np.ndarray:

@@ -53,7 +53,7 @@ def read_records(table: Table, roles: Roles, stamps: Stamps | None, options: Opt
     if stamps:
         periods = by_row(stamps.periods)
     else:
-        heading = replace(table, columns=[], lines=np.full(width, table.lines[0] - 1))
+        heading = replace(table, columns=[], lines=[table.lines[0] - 1] * width)
         periods = by_column(read_periods([headers], heading, options).whole())
 
     if roles.layout == "curve_per_row":
@@ -91,6 +91,8 @@ def _sorted(coded: Coded) -> Coded:
     """With labels in natural order, so that the order of the rows does not matter."""
     labels = coded.labels
     order = sorted(range(len(labels)), key=lambda k: (natural_key(labels[k]), labels[k]))
+    if order == list(range(len(order))):
+        return coded
     return Coded(np.argsort(order).astype(np.int32)[coded.codes], [labels[k] for k in order])
 
 

@@ -9,12 +9,11 @@ from datetime import time, timedelta
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from df2m_jax.data.readers.decoding import as_utf8, file_bytes, zip_members
-from df2m_jax.data.readers.delimited import read_text
+from df2m_jax.data.readers.decoding import as_utf8, file_bytes, mapped_text, zip_members
+from df2m_jax.data.readers.delimited import Text, read_text
 from df2m_jax.data.readers.options import Options, as_list, listed, option
 from df2m_jax.data.readers.table import Column, Table
 
@@ -44,10 +43,12 @@ def library_of(source: Any) -> str:
 
 
 def _file_tables(path: Path, options: Options) -> list[Table]:
-    data = file_bytes(path)
     stem = re.sub(
         r"(\.(csv|tsv|txt|dat|xls[xm]?|parquet|gz|bz2|xz|zip))+$", "", path.name, flags=re.I
     )
+    if options.encoding is None and (mapped := mapped_text(path)):
+        return [_text_table(mapped, "utf-8", path.name, stem, options)]
+    data = file_bytes(path)
     if data.startswith(b"PAR1"):
         try:
             frame = pd.read_parquet(io.BytesIO(data))
@@ -56,10 +57,13 @@ def _file_tables(path: Path, options: Options) -> list[Table]:
         return [_pandas_table(frame, path.name, stem)]
     if data.startswith(b"\xd0\xcf\x11\xe0") or zip_members(data):
         return _workbook_tables(data, path.name, stem, options)
-    data, encoding = as_utf8(data, path.name, options.encoding)
-    table = read_text(data, path.name, stem, options)
+    return [_text_table(*as_utf8(data, path.name, options.encoding), path.name, stem, options)]
+
+
+def _text_table(data: Text, encoding: str, source: str, stem: str, options: Options) -> Table:
+    table = read_text(data, source, stem, options)
     table.notes.insert(0, f"The encoding is {encoding}.")
-    return [table]
+    return table
 
 
 def _workbook_tables(data: bytes, source: str, stem: str, options: Options) -> list[Table]:
@@ -138,5 +142,5 @@ def _arrow_table(names: list[str], cells: list[pa.ChunkedArray], source: str, st
         return column
 
     columns = [Column(n.strip(), simplified(c)) for n, c in zip(names, cells, strict=True)]
-    rows = np.arange(len(cells[0]) if cells else 0, dtype=np.int32)
+    rows = range(len(cells[0]) if cells else 0)
     return Table(source, stem, columns, rows, "row")

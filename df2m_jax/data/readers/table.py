@@ -35,7 +35,9 @@ class Coded:
         """Some rows, or all, with only the labels that they use."""
         codes = self.codes[rows]
         used = np.zeros(len(self.labels), bool)
-        used[codes] = True
+        used[codes[::101]] = True  # in a long table, a glance usually finds every label
+        if not used.all():
+            used[codes] = True
         labels = [label for label, is_used in zip(self.labels, used, strict=True) if is_used]
         if not used[: len(labels)].all():
             codes = (np.cumsum(used, dtype=np.int32) - 1)[codes]
@@ -67,8 +69,10 @@ class Column:
         """The cells as trimmed text, with labels in order of first appearance."""
         encoded = pc.dictionary_encode(self.cells).combine_chunks()
         labels = pc.utf8_trim_whitespace(encoded.dictionary.cast(pa.string())).to_pylist()
-        codes = encoded.indices.fill_null(len(labels)).to_numpy()
-        return Coded(codes, [*labels, ""]).relabelled([*labels, ""]).compact()
+        codes = encoded.indices
+        if codes.null_count:
+            codes, labels = codes.fill_null(len(labels)), [*labels, ""]
+        return Coded(codes.to_numpy(), labels).relabelled(labels).compact()
 
     @cached_property
     def sample(self) -> list[str]:
@@ -92,7 +96,7 @@ class Table:
     source: str
     stem: str
     columns: list[Column]
-    lines: np.ndarray
+    lines: Sequence[int]
     line_word: str = "line"
     separator: str = ","
     title: str = ""
