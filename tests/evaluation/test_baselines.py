@@ -80,9 +80,7 @@ def test_contract(name):
         assert both.dtype == np.float64
         both = np.asarray(both)
         np.testing.assert_allclose(both[1], both[0] + 1, atol=1e-6)
-        # Starting weights are drawn differently in double precision.
-        if name not in ENCODERS:
-            np.testing.assert_allclose(both[0], expected, atol=tolerance)
+        np.testing.assert_allclose(both[0], expected, atol=tolerance)
 
 
 def test_naive_repeats_the_last_value_seen():
@@ -158,12 +156,12 @@ def test_networks_learn_a_cycle_and_do_not_learn_noise(kind):
     assert (forecast(kind, NOISE) - NOISE[:PERIODS].mean(0)).std() < 0.2
 
 
-def test_a_deep_network_with_dropout_ignores_leading_empty_periods():
-    network = baselines.Network("lin", layers=2, dropout=0.1, weight_decay=1e-3, max_steps=100)
-    values = with_gaps(CYCLE)
-    padded = forecast(network, values)
-    assert (padded - CYCLE[PERIODS:]).std() < 0.7
-    np.testing.assert_allclose(padded, forecast(network, values[6:]), atol=0.02)
+def test_a_network_with_dropout_learns_and_follows_its_key():
+    network = baselines.Network("lin", dropout=0.1, weight_decay=1e-3)
+    found = forecast(network, CYCLE)
+    assert (found - CYCLE[PERIODS:]).std() < 0.4
+    np.testing.assert_array_equal(found, forecast(network, CYCLE))
+    assert (found != network(jax.random.key(1), CYCLE[:PERIODS], HORIZON)).all()
 
 
 def test_tuned_settings_are_the_appendix():

@@ -1,32 +1,34 @@
 """Ways round missing values. Each works along the first axis, with NaN for missing."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float
 
 Values = Float[Array, "periods *cells"]
 
 
-def positions(values: Values) -> Int[Array, "periods *cells"]:
-    return lax.broadcasted_iota(jnp.int32, values.shape, 0)
+def last_seen(values: Values, *, reverse: bool = False) -> tuple[Values, Values]:
+    """The latest value at or before each position (or the next, in reverse), and its distance."""
 
+    def step(found: tuple[Array, Array], value: Array) -> tuple[Any, Any]:
+        found = otherwise(value, found[0]), jnp.where(jnp.isnan(value), found[1] + 1, 0)
+        return found, found
 
-def last_seen(values: Values) -> Int[Array, "periods *cells"]:
-    """The position of the latest value at or before each position, or -1."""
-    return lax.cummax(jnp.where(jnp.isnan(values), -1, positions(values)), axis=0)
+    start = jnp.full_like(values[0], jnp.nan), jnp.zeros_like(values[0])
+    return lax.scan(step, start, values, reverse=reverse)[1]
 
 
 def carried_forward(values: Values) -> Values:
     """Each gap takes the value before it. A leading gap stays."""
-    return jnp.take_along_axis(values, jnp.maximum(last_seen(values), 0), axis=0)
+    return last_seen(values)[0]
 
 
 def interpolated(values: Values) -> Values:
     """Gaps are bridged by straight lines, and those at either end take the nearest value."""
-    before, after = carried_forward(values), carried_forward(values[::-1])[::-1]
-    since = positions(values) - last_seen(values)
-    until = (positions(values) - last_seen(values[::-1]))[::-1]
-    share = since.astype(values.dtype) / jnp.maximum(since + until, 1)
+    (before, since), (after, until) = last_seen(values), last_seen(values, reverse=True)
+    share = since / jnp.maximum(since + until, 1)
     return otherwise(before + share * (after - before), otherwise(before, after))
 
 

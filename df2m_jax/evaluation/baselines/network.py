@@ -123,10 +123,12 @@ class Network(Baseline):
 
     def _initialise(self, key: PRNGKeyArray, rows: Rows) -> PyTree:
         """A zero readout makes the untrained network forecast the mean."""
-        example = jnp.zeros((1, rows.shape[1]), rows.dtype)
+        # Drawn in float32, so that a key gives the same start in either precision.
+        example = jnp.zeros((1, rows.shape[1]), jnp.float32)
         # Orthogonal starting weights come from LAPACK, which must not be batched: see `linalg`.
         weights = sequential_vmap(self._encoder().init)(key, example)
-        return weights, jnp.zeros((self.hidden_size, rows.shape[1]), rows.dtype)
+        readout = jnp.zeros((self.hidden_size, rows.shape[1]))
+        return jax.tree.map(lambda leaf: leaf.astype(rows.dtype), (weights, readout))
 
     def _predict(self, parameters: PyTree, rows: Rows, key: PRNGKeyArray | None) -> Rows:
         """Row t forecasts period t + 1. A key turns dropout on."""

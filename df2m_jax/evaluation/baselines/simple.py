@@ -54,10 +54,10 @@ class SeasonalMean(Baseline):
 
 
 def random_walk_with_drift(values: Values, horizon: int) -> Float[Array, "horizon *cells"]:
-    first, last = carried_forward(values[::-1])[-1], carried_forward(values)[-1]
-    start, end = len(values) - 1 - last_seen(values[::-1])[-1], last_seen(values)[-1]
-    steps = jnp.add.outer(len(values) + jnp.arange(horizon), -end).astype(values.dtype)
-    return last + steps * (last - first) / jnp.maximum(end - start, 1)
+    first, wait = (found[0] for found in last_seen(values, reverse=True))
+    last, age = (found[-1] for found in last_seen(values))
+    slope = (last - first) / jnp.maximum(len(values) - 1 - wait - age, 1)
+    return last + jnp.add.outer(jnp.arange(1, horizon + 1, dtype=values.dtype), age) * slope
 
 
 def _cycles(history: History, season: int) -> Float[Array, "cycles season series grid"]:

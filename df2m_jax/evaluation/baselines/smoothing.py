@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax.evaluation.baselines.base import Baseline, Future, History
-from df2m_jax.evaluation.baselines.gaps import otherwise, positions, standardised
+from df2m_jax.evaluation.baselines.gaps import otherwise, standardised
 
 RATES = 21
 
@@ -43,7 +43,8 @@ class ExponentialSmoothing(Baseline):
 
 def _shared_slope(centred: History) -> Float[Array, " grid"]:
     """The least-squares slope over time, with an intercept for each series."""
-    time = jnp.where(jnp.isnan(centred), jnp.nan, positions(centred).astype(centred.dtype))
+    time = jnp.arange(len(centred), dtype=centred.dtype)[:, None, None]
+    time = jnp.where(jnp.isnan(centred), jnp.nan, time)
     time -= jnp.nanmean(time, axis=0)
     return otherwise(jnp.nansum(time * centred, (0, 1)) / jnp.nansum(time**2, (0, 1)), 0)
 
@@ -54,17 +55,18 @@ def _smooth(
     """At the best rates, the last level and the one-step errors averaged over series."""
     rates = jnp.linspace(0, 1, RATES, dtype=values.dtype)[:, None, None]
 
-    def step(level: Array, period: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def step(level: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
         curves, count = period
         error = curves - (level + drift)
         # A running mean until the rate takes over, so that no starting level need be guessed.
         level += drift + jnp.maximum(rates, 1 / jnp.maximum(count, 1)) * otherwise(error, 0)
         error = jnp.where(count > 1, error, jnp.nan)
-        return level, (jnp.nansum(error**2, axis=1), jnp.nanmean(error, axis=1))
+        return level, jnp.stack([jnp.nansum(error**2, axis=1), jnp.nanmean(error, axis=1)])
 
     counts = jnp.cumsum(~jnp.isnan(values), axis=0, dtype=values.dtype)
     start = jnp.zeros_like(values, shape=(RATES, *values.shape[1:]))
-    levels, (squares, errors) = lax.scan(step, start, (values, counts))
+    levels, record = lax.scan(step, start, (values, counts))
+    squares, errors = jnp.unstack(record, axis=1)
     # Two observations fit every rate equally well, and rounding must not break the tie.
     best = jnp.argmin(squares.sum(0) * (1 + 1e-5 * rates[:, 0]), axis=0)[None, None]
     return jnp.take_along_axis(levels, best, 0)[0], jnp.take_along_axis(errors, best, 1)[:, 0]
