@@ -1,0 +1,81 @@
+"""The Deep Functional Factor Model in JAX: forecast many related series of curves at once.
+
+Names load on first use, so that importing the package costs nothing and starts no backend.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from df2m_jax.api import (
+        backtest,
+        elbo,
+        explain,
+        fit,
+        forecast,
+        impute,
+        nowcast,
+        sample,
+        simulate,
+        update,
+    )
+    from df2m_jax.config import Config
+    from df2m_jax.data.panel import Panel
+    from df2m_jax.data.reading import read
+    from df2m_jax.evaluation import baselines
+    from df2m_jax.evaluation.comparison import compare
+    from df2m_jax.evaluation.rolling import Forecaster
+    from df2m_jax.evaluation.scores import Backtest
+    from df2m_jax.inference.state import Model, Status
+    from df2m_jax.model.program import generative_model
+    from df2m_jax.prediction.distribution import Forecast
+
+__all__ = [
+    "Backtest",
+    "Config",
+    "Forecast",
+    "Forecaster",
+    "Model",
+    "Panel",
+    "Status",
+    "backtest",
+    "baselines",
+    "compare",
+    "elbo",
+    "explain",
+    "fit",
+    "forecast",
+    "generative_model",
+    "impute",
+    "nowcast",
+    "read",
+    "sample",
+    "simulate",
+    "update",
+]
+
+_MODULES = {"baselines": "evaluation.baselines"}
+_HOMES = {
+    "Backtest": "evaluation.scores",
+    "Config": "config",
+    "Forecast": "prediction.distribution",
+    "Forecaster": "evaluation.rolling",
+    "Model": "inference.state",
+    "Panel": "data.panel",
+    "Status": "inference.state",
+    "compare": "evaluation.comparison",
+    "generative_model": "model.program",
+    "read": "data.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

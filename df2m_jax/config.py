@@ -28,6 +28,7 @@ ADDITIONS = (
     "idiosyncratic",
     "robust",
     "validation",
+    "calibration",
 )
 
 
@@ -55,8 +56,8 @@ class Config:
         block_size: Longer histories are cut into blocks of this many periods, which share all
             parameters but are otherwise independent. None is 128, or four seasons if longer.
         without: Additions to switch off, out of "noise", "mean_prior", "trend", "memory",
-            "season", "lag", "covariates", "own_kernels", "idiosyncratic", "robust" and
-            "validation".
+            "season", "lag", "covariates", "own_kernels", "idiosyncratic", "robust",
+            "validation" and "calibration".
     """
 
     season: int | None = None

@@ -59,13 +59,35 @@ def _unbatched_on_cpu(factorise: Callable[[Array], Any]) -> Callable[[Array], An
     return lifted
 
 
-@_unbatched_on_cpu
-def _inverse_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
-    root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    return lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
+def _invert_triangle(root: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Invert a lower triangle, by halves where LAPACK would be slow.
+
+    From 32 rows on, OpenBLAS starts threads that fight XLA's and make the call ten times slower.
+    """
+    size, half = len(root), len(root) // 2
+    if not 32 <= size <= 128:
+        identity = jnp.eye(size, dtype=root.dtype)
+        return lax.linalg.triangular_solve(root, identity, left_side=True, lower=True)
+    top, bottom = _invert_triangle(root[:half, :half]), _invert_triangle(root[half:, half:])
+    return _join_inverses(top, root[half:, :half], bottom)
 
 
+def _join_inverses(top: Array, coupling: Array, bottom: Array) -> Array:
+    """The inverse of [[A, 0], [B, C]] from A⁻¹, B and C⁻¹."""
+    return jnp.block([[top, jnp.zeros_like(coupling.T)], [-bottom @ (coupling @ top), bottom]])
+
+
+def _invert_root(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """The inverse Cholesky factor. OpenBLAS threads the factorisation from 64 rows on."""
+    size, half = len(matrix), len(matrix) // 2
+    if not 64 <= size <= 128:
+        return _invert_triangle(lax.linalg.cholesky(matrix, symmetrize_input=False))
+    top = _invert_root(matrix[:half, :half])
+    coupling = matrix[half:, :half] @ top.T
+    return _join_inverses(top, coupling, _invert_root(matrix[half:, half:] - coupling @ coupling.T))
+
+
+_inverse_root = _unbatched_on_cpu(_invert_root)
 _eigh = _unbatched_on_cpu(functools.partial(jnp.linalg.eigh, symmetrize_input=False))
 _svd = _unbatched_on_cpu(functools.partial(jnp.linalg.svd, full_matrices=False))
 
@@ -127,3 +149,15 @@ def add_diagonal(
 ) -> Float[Array, "*batch n n"]:
     identity = jnp.eye(matrix.shape[-1], dtype=matrix.dtype)
     return matrix + jnp.asarray(values, matrix.dtype)[..., None] * identity
+
+
+def ratio(numerator: Array, denominator: Array | float) -> Array:
+    """A quotient that is zero, with a finite gradient, where the denominator is not positive."""
+    positive = denominator > 0
+    return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)
+
+
+def weighted_mean(values: Array, weights: Array, axis: int | tuple[int, ...] | None) -> Array:
+    """The mean under broadcast weights, and zero where there is no weight."""
+    values, weights = jnp.broadcast_arrays(values, weights.astype(values.dtype))
+    return ratio((values * weights).sum(axis), weights.sum(axis))

@@ -1,0 +1,1 @@
+"""How good forecasts are: rolling origins, scores, baselines and comparisons."""

@@ -1,0 +1,1 @@
+"""What is assumed: kernels, encoders, the Indian buffet prior and the generative program."""

@@ -34,7 +34,7 @@ class Recurrent(nn.Module):
     def __call__(self, inputs: Sequence) -> Sequence:
         size, gates = inputs.shape[-1], {"gru": 3, "lstm": 4}[self.cell]
         shape = (size, gates * size)
-        recurrence = self.param("recurrence", nn.initializers.orthogonal(), shape, inputs.dtype)
+        recurrence = self.param("recurrence", nn.initializers.lecun_normal(), shape, inputs.dtype)
 
         def gru(hidden: Array, drive: Array) -> tuple[Array, Array]:
             echo = hidden @ recurrence

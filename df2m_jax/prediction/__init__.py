@@ -1,0 +1,1 @@
+"""What a fitted model says: forecasts, sample paths, conditioning and explanation."""

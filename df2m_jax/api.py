@@ -1,0 +1,216 @@
+"""The public verbs. Each checks its arguments, then calls one compiled program."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from df2m_jax import checks
+from df2m_jax.config import Config
+from df2m_jax.evaluation import rolling
+from df2m_jax.evaluation.rolling import Forecaster
+from df2m_jax.evaluation.scores import Backtest
+from df2m_jax.inference import fitting, posterior, updating
+from df2m_jax.inference.state import Model
+from df2m_jax.inference.terms import Elbo
+from df2m_jax.prediction import conditioning, explanation, forecasting
+from df2m_jax.prediction.distribution import Forecast
+from df2m_jax.prediction.explanation import Explanation
+
+
+def fit(
+    key: PRNGKeyArray,
+    y: Any,
+    config: Config | None = None,
+    grid: Any = None,
+    covariates: Any = None,
+) -> Model:
+    """Fit the model to a window of curves.
+
+    A fit that goes non-finite raises `FloatingPointError`. Under `jit` it cannot, so look at
+    `model.status`; forecasts from such a model are NaN.
+
+    Args:
+        key: A random key.
+        y: `[periods, series, grid]`, with NaN for missing values.
+        config: The settings; by default `Config()`.
+        grid: Increasing positions of the points of a curve; by default evenly spaced.
+        covariates: `[periods, features]` that will also be known for the periods to forecast.
+    """
+    return fitting.fit(key, y, Config() if config is None else config, grid, covariates)
+
+
+def forecast(
+    key: PRNGKeyArray, model: Model, horizon: int = 1, grid: Any = None, covariates: Any = None
+) -> Forecast:
+    """The distribution of each cell of the next `horizon` periods: `[horizon, series, grid]`.
+
+    Args:
+        key: A random key, for the paths that carry uncertainty from one period to the next.
+        model: The result of `fit`, `update` or `load`.
+        horizon: How many periods ahead.
+        grid: Increasing positions at which to evaluate the curves; by default those of the fit.
+        covariates: `[horizon, features]`, if the model was fitted with covariates.
+    """
+    checks.random_key(key)
+    return forecasting.forecast(key, _usable(model), *_future(model, horizon, covariates, grid))
+
+
+def sample(
+    key: PRNGKeyArray,
+    model: Model,
+    horizon: int = 1,
+    grid: Any = None,
+    covariates: Any = None,
+    *,
+    draws: int = 200,
+) -> Float[Array, "draws horizon series grid"]:
+    """Joint sample paths, from which any total or other function of the future gets an interval.
+
+    The other arguments are those of `forecast`.
+    """
+    checks.random_key(key)
+    draws = checks.whole_number("draws", draws)
+    return forecasting.sample(
+        key, _usable(model), *_future(model, horizon, covariates, grid), draws
+    )
+
+
+def update(model: Model, y: Any, covariates: Any = None, *, slide: bool = False) -> Model:
+    """Absorb the periods that follow a model's window, without refitting its parameters.
+
+    Args:
+        model: The result of `fit`, `update` or `load`.
+        y: `[new periods, series, grid]`, with NaN for missing values.
+        covariates: `[new periods, features]`, if the model was fitted with covariates.
+        slide: Forget as many of the oldest periods. The model then keeps its shapes, so that
+            nothing is compiled again and it can be the carry of a `lax.scan`.
+    """
+    y = _same_curves(_usable(model), y)
+    updated = updating.update(model, y, _future(model, len(y), covariates)[0], bool(slide))
+    fitting.raise_if_failed(updated)
+    return updated
+
+
+def nowcast(model: Model, partial: Any, covariates: Any = None) -> Forecast:
+    """The rest of the next period, given part of it. The result is `[series, grid]`.
+
+    Args:
+        model: The result of `fit`, `update` or `load`.
+        partial: `[series, grid]`, with NaN for all that is not yet known.
+        covariates: `[1, features]`, if the model was fitted with covariates.
+    """
+    if jnp.ndim(partial) != 2:
+        raise ValueError(f"partial has shape {jnp.shape(partial)}, but must be [series, grid].")
+    partial = _same_curves(_usable(model), checks.as_array(partial)[None])[0]
+    return conditioning.nowcast(model, partial, _future(model, 1, covariates)[0])
+
+
+def impute(model: Model) -> Forecast:
+    """The model's window with its gaps filled in. Observed cells have a `std` of zero."""
+    return conditioning.impute(_usable(model))
+
+
+def explain(model: Model) -> Explanation:
+    """The factors, loadings and temporal covariance of a fitted model, as arrays."""
+    return explanation.explain(_usable(model))
+
+
+def elbo(model: Model) -> Elbo:
+    """The evidence lower bound of a model's standardised window, by term; `.total` sums them.
+
+    It is differentiable: `jax.grad(lambda m: elbo(m).total, allow_int=True)(model)`.
+    """
+    return posterior.elbo(_usable(model))
+
+
+def backtest(
+    key: PRNGKeyArray,
+    y: Any,
+    config: Config | Forecaster | None = None,
+    window: int | None = None,
+    horizon: int = 1,
+    *,
+    step: int = 1,
+    expanding: bool = False,
+    grid: Any = None,
+    covariates: Any = None,
+    mesh: Mesh | None = None,
+) -> Backtest:
+    """Refit and forecast from each period from `window` on, seeing only what came before it.
+
+    Args:
+        key: A random key.
+        y: `[periods, series, grid]`, with NaN for missing values.
+        config: A `Config`, one of `baselines`, or any other `Forecaster`.
+        window: Periods in each training window; by default three quarters of them all.
+        horizon: How many periods ahead. Targets past the end of `y` are skipped.
+        step: Periods between one origin and the next.
+        expanding: Train on everything before each origin, so that `window` is only the first.
+        grid: As in `fit`.
+        covariates: `[periods, features]`, for a `Config`. Each origin is told their true future.
+        mesh: Devices to spread the origins over; by default all those of this process.
+    """
+    y = checks.curves(y)
+    return rolling.backtest(
+        key,
+        y,
+        Config() if config is None else config,
+        window=max(3 * len(y) // 4, checks.MIN_PERIODS) if window is None else window,
+        horizon=horizon,
+        step=step,
+        expanding=expanding,
+        grid=grid,
+        covariates=covariates,
+        mesh=mesh,
+    )
+
+
+def simulate(
+    key: PRNGKeyArray,
+    config: Config,
+    shape: tuple[int, int, int],
+    *,
+    grid: Any = None,
+    noise_scale: float = 0.1,
+) -> dict[str, Array]:
+    """Draw "y", "factors", "loadings" and "inclusion" from `generative_model`.
+
+    `shape` is that of "y": `(periods, series, grid)`.
+    """
+    from df2m_jax.model import program  # NumPyro is slow to import, and only this needs it.
+
+    checks.random_key(key)
+    checks.configuration(config)
+    if len(shape) != 3:
+        raise ValueError(f"shape is {shape}, but must be (periods, series, grid).")
+    grid = checks.grid(grid, shape[2], jnp.result_type(float))
+    return program.simulate(key, config, tuple(shape), grid, noise_scale)
+
+
+def _usable(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected a model from fit, update or load, not {type(model).__name__}.")
+    if model.grid.ndim != 1:
+        raise ValueError("This is a batch of models from vmap. Use vmap on this call too.")
+    fitting.raise_if_failed(model)
+    return model
+
+
+def _future(model: Model, horizon: int, covariates: Any, grid: Any = None) -> tuple[Any, Any]:
+    """The covariates, with a row for each period ahead, and the grid."""
+    dtype, features = model.grid.dtype, model.data.covariates.shape[1]
+    horizon = checks.whole_number("horizon", horizon)
+    covariates = checks.covariates(covariates, horizon, features, dtype)
+    return covariates, None if grid is None else checks.grid(grid, None, dtype)
+
+
+def _same_curves(model: Model, y: Any) -> Float[Array, "periods series grid"]:
+    y, (series, size) = checks.curves(y, model.grid.dtype), model.scaling.center.shape
+    if y.shape[1:] != (series, size):
+        raise ValueError(
+            f"The model has {series} series of {size} grid points, but the new data have "
+            f"{y.shape[1]} of {y.shape[2]}. Give the same ones, with NaN for any that are missing."
+        )
+    return y

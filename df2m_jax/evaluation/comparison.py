@@ -1,0 +1,62 @@
+"""One table that compares backtests of the same data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from df2m_jax.evaluation.scores import Backtest
+from df2m_jax.evaluation.significance import diebold_mariano
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def compare(reports: Mapping[str, Backtest], *, reference: str | None = None) -> pd.DataFrame:
+    """Score several backtests side by side, with a row for each method and horizon.
+
+    `ratio` is a method's MSPE over the reference's. `statistic` and `p_value` are the two-sided
+    Diebold-Mariano test of equal MSPE, paired over origins and corrected for small samples. A
+    negative statistic favours the method; NaN means too few origins to tell.
+
+    Args:
+        reports: Backtests by name, all of the same data, origins and horizon.
+        reference: The name of the one to test the others against; by default the first.
+    """
+    import pandas as pd
+
+    reference = next(iter(reports), None) if reference is None else reference
+    if reference is None or reference not in reports:
+        raise ValueError(f"The reference {reference!r} is not among the reports: {list(reports)}.")
+    base, tables = reports[reference], {}
+    step = int(base.origins[1] - base.origins[0]) if len(base.origins) > 1 else 1
+    for name, report in reports.items():
+        if not np.array_equal(report.truth, base.truth, equal_nan=True):
+            raise ValueError(
+                f"{name!r} and {reference!r} were scored on different targets. "
+                "Give both backtests the same data, window, horizon and step."
+            )
+        losses = np.stack([report.mspe_by_origin, base.mspe_by_origin]).astype(float)
+        # Errors are correlated across origins for as long as their spans overlap.
+        tests = [
+            diebold_mariano(losses[0, :, h], losses[1, :, h], h // step + 1)
+            for h in range(losses.shape[2])
+        ]
+        statistic, p_value = np.where(name == reference, np.nan, np.array(tests).T)
+        columns = {
+            "mspe": report.mspe,
+            "mspe_std": report.mspe_std,
+            "mape": report.mape,
+            "mape_std": report.mape_std,
+            "crps": report.crps,
+            "coverage_90": report.coverage(0.9),
+            "width_90": report.width(0.9),
+            "ratio": report.mspe / base.mspe,
+            "statistic": statistic,
+            "p_value": p_value,
+        }
+        values = {column: np.asarray(value, float) for column, value in columns.items()}
+        tables[name] = pd.DataFrame(values, index=range(1, len(tests) + 1))
+    return pd.concat(tables, names=["method", "horizon"])

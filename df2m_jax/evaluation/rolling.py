@@ -1,0 +1,179 @@
+"""Rolling-origin backtests: every refit in one compiled program."""
+
+import functools
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.sharding import Mesh
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from df2m_jax import checks, compiling
+from df2m_jax.config import Config, block_length
+from df2m_jax.evaluation import placement
+from df2m_jax.evaluation.scores import Backtest
+from df2m_jax.inference.fitting import fit_window
+from df2m_jax.inference.state import Status
+from df2m_jax.prediction.forecasting import forecast
+
+
+class Forecaster(Protocol):
+    """Anything that `backtest` can score besides a `Config`: a baseline, or your own function.
+
+    It gets one window, with NaN for gaps, and returns `[horizon, series, grid]` means, or a
+    `Forecast`. An expanding window is padded with empty periods at its start. A function that JAX
+    cannot trace is called from Python with NumPy arrays and no padding, one origin at a time.
+    """
+
+    def __call__(
+        self, key: PRNGKeyArray, history: Float[Array, "periods series grid"], horizon: int, /
+    ) -> Any: ...
+
+
+class Plan(NamedTuple):
+    """The static shape of a backtest."""
+
+    length: int
+    """Periods in each training array: the window, or the longest one if it expands."""
+    horizon: int
+    mesh: Mesh | None
+
+
+class Inputs(NamedTuple):
+    key: PRNGKeyArray
+    y: Float[Array, "periods series grid"]
+    grid: Float[Array, " grid"]
+    covariates: Float[Array, "periods features"]
+
+
+def backtest(
+    key: PRNGKeyArray,
+    y: Any,
+    method: Config | Forecaster,
+    *,
+    window: int,
+    horizon: int,
+    step: int,
+    expanding: bool,
+    grid: Any,
+    covariates: Any,
+    mesh: Mesh | None,
+) -> Backtest:
+    checks.random_key(key)
+    if not callable(method):
+        checks.configuration(method)
+    y = checks.curves(y)
+    window = checks.whole_number("window", window, checks.MIN_PERIODS)
+    horizon, step = checks.whole_number("horizon", horizon), checks.whole_number("step", step)
+    if window >= len(y):
+        raise ValueError(
+            f"A window of {window} leaves nothing to forecast in {len(y)} periods. Shorten it."
+        )
+    origins = np.arange(window, len(y), step, dtype=np.int32)
+    grid = checks.grid(grid, y.shape[2], y.dtype)
+    inputs = Inputs(key, y, grid, checks.covariates(covariates, len(y), None, y.dtype))
+    if mesh is None and compiling.at_top_level():
+        mesh = placement.default_mesh(len(origins))
+    plan = Plan(
+        int(origins[-1]) if expanding else window, horizon, mesh and placement.automatic(mesh)
+    )
+    _check_windows(y, origins, plan.length)
+
+    if isinstance(method, Config) or _is_traceable(method, inputs, plan):
+        report = _compiled(inputs, origins, method, plan)
+    else:
+        report = _on_host(inputs, origins, method, plan)
+    if not checks.is_traced(report):
+        for origin in origins[np.asarray(report.status) == Status.NON_FINITE][:1]:
+            raise FloatingPointError(
+                f"The forecast from period {origin} is not finite. Look for extreme values in the "
+                "window before it, or for gaps that the forecaster cannot handle."
+            )
+    return report
+
+
+def _check_windows(y: Array, origins: np.ndarray, length: int) -> None:
+    if checks.is_traced(y) or not getattr(y, "is_fully_addressable", True):
+        return
+    seen = ~np.isnan(np.asarray(y)).all((1, 2))
+    for origin in origins:
+        if (count := seen[max(origin - length, 0) : origin].sum()) < checks.MIN_PERIODS:
+            raise ValueError(
+                f"Too few periods: the window before period {origin} has data in {count}, and a "
+                f"fit needs {checks.MIN_PERIODS}. Lengthen the window, or cut out the gap."
+            )
+
+
+def _rows(values: Array, start: Int[Array, ""], count: int, fill: float) -> Array:
+    """`count` rows from `start`, with `fill` for those outside the array."""
+    rows = start + jnp.arange(count)
+    inside = ((rows >= 0) & (rows < len(values))).reshape(-1, *[1] * (values.ndim - 1))
+    return jnp.where(inside, jnp.take(values, rows, axis=0, mode="clip"), fill)
+
+
+def _moments(result: Any, like: Array, horizon: int) -> tuple[Array, Array]:
+    """A forecaster's result as a mean and a standard deviation."""
+    is_distribution = hasattr(result, "interval")
+    mean = jnp.asarray(result.mean if is_distribution else result, like.dtype)
+    if mean.shape != (horizon, *like.shape[1:]):
+        raise ValueError(
+            f"The forecaster returned shape {mean.shape}, but must return "
+            f"[horizon, series, grid] = {(horizon, *like.shape[1:])}."
+        )
+    return mean, jnp.full_like(mean, result.std if is_distribution else jnp.nan)
+
+
+def _report(inputs: Inputs, origins: Array, mean: Array, std: Array, status: Array) -> Backtest:
+    truth = jax.vmap(lambda origin: _rows(inputs.y, origin, mean.shape[1], jnp.nan))(origins)
+    finite = (jnp.isfinite(mean) | jnp.isnan(truth)).all((1, 2, 3))
+    return Backtest(mean, std, truth, origins, jnp.where(finite, status, Status.NON_FINITE))
+
+
+@functools.partial(compiling.jit, static_argnames=("method", "plan"))
+def _compiled(inputs: Inputs, origins: Array, method: Config | Forecaster, plan: Plan) -> Backtest:
+    def refit(origin: Array, inputs: Inputs) -> tuple[Array, Array, Array]:
+        key = jax.random.fold_in(inputs.key, origin)
+        history = _rows(inputs.y, origin - plan.length, plan.length, jnp.nan)
+        if not isinstance(method, Config):
+            result = method(key, history, plan.horizon)
+            return *_moments(result, history, plan.horizon), jnp.int32(Status.CONVERGED)
+        fit_key, forecast_key = jax.random.split(key)
+        known = _rows(inputs.covariates, origin - plan.length, plan.length + plan.horizon, 0)
+        model = fit_window(fit_key, history, inputs.grid, known[: plan.length], method)
+        result = forecast(forecast_key, model, known[plan.length :])
+        return result.mean, result.std, model.status
+
+    # A refit holds a dozen copies of its window and a few of its factors' covariances.
+    floats = 12 * plan.length * inputs.y[0].size
+    if isinstance(method, Config):
+        floats += (
+            6 * method.factors * method.inducing_points * block_length(method, plan.length) ** 2
+        )
+    results = placement.map_origins(refit, origins, inputs, plan.mesh, floats * inputs.y.itemsize)
+    return _report(inputs, origins, *results)
+
+
+def _is_traceable(method: Forecaster, inputs: Inputs, plan: Plan) -> bool:
+    window = jax.ShapeDtypeStruct((plan.length, *inputs.y.shape[1:]), inputs.y.dtype)
+    try:
+        hash(method)
+        jax.eval_shape(lambda key, history: method(key, history, plan.horizon), inputs.key, window)
+    except Exception:
+        # NumPy code meets a tracer with errors of many kinds. A real fault recurs on the host.
+        if checks.is_traced(inputs):
+            raise
+        return False
+    return True
+
+
+def _on_host(inputs: Inputs, origins: np.ndarray, method: Forecaster, plan: Plan) -> Backtest:
+    y, results = np.asarray(inputs.y), []
+    for origin in origins:
+        history = y[max(origin - plan.length, 0) : origin].copy()
+        result = method(jax.random.fold_in(inputs.key, origin), history, plan.horizon)  # type: ignore[arg-type]
+        results.append(_moments(result, inputs.y, plan.horizon))
+    mean, std = map(jnp.stack, zip(*results, strict=True))
+    status = lax.full(origins.shape, Status.CONVERGED, jnp.int32)
+    return _report(inputs, jnp.asarray(origins), mean, std, status)

@@ -1,0 +1,90 @@
+"""The result of a backtest, and its scores."""
+
+import jax.numpy as jnp
+from flax import struct
+from jax.scipy.stats import norm
+from jaxtyping import Array, Float, Int
+
+from df2m_jax.linalg import ratio
+from df2m_jax.prediction.distribution import Forecast
+
+Cells = Float[Array, "origins horizon series grid"]
+ByHorizon = Float[Array, " horizon"]
+
+
+@struct.dataclass
+class Backtest:
+    """Forecasts from rolling origins beside what followed. Scores skip missing truth.
+
+    Attributes:
+        mean: The forecasts.
+        std: Their standard deviations, or NaN from a forecaster that gives none.
+        truth: What happened, with NaN for gaps and past the end of the data.
+        origins: The index of the first period that each origin forecasts.
+        status: The `Status` of each refit.
+    """
+
+    mean: Cells
+    std: Cells
+    truth: Cells
+    origins: Int[Array, " origins"]
+    status: Int[Array, " origins"]
+
+    @property
+    def mspe(self) -> ByHorizon:
+        """Mean squared prediction error."""
+        return self._average(self._errors**2)
+
+    @property
+    def mape(self) -> ByHorizon:
+        """Mean absolute prediction error, as in the paper: not a percentage."""
+        return self._average(jnp.abs(self._errors))
+
+    @property
+    def mspe_std(self) -> ByHorizon:
+        """The standard deviation of the MSPE across origins."""
+        return jnp.nanstd(self.mspe_by_origin, axis=-2, ddof=1)
+
+    @property
+    def mape_std(self) -> ByHorizon:
+        """The standard deviation of the MAPE across origins."""
+        return jnp.nanstd(self._average(jnp.abs(self._errors), (-2, -1)), axis=-2, ddof=1)
+
+    @property
+    def mspe_by_origin(self) -> Float[Array, "origins horizon"]:
+        return self._average(self._errors**2, (-2, -1))
+
+    @property
+    def mspe_by_series(self) -> Float[Array, "horizon series"]:
+        return self._average(self._errors**2, (-4, -1))
+
+    @property
+    def mape_by_series(self) -> Float[Array, "horizon series"]:
+        return self._average(jnp.abs(self._errors), (-4, -1))
+
+    @property
+    def crps(self) -> ByHorizon:
+        """The continuous ranked probability score of the Gaussian forecasts. Lower is better."""
+        score = ratio(self._errors, self.std)
+        spread = self.std * (2 * norm.pdf(score) - jnp.pi**-0.5)
+        crps = self._errors * (2 * norm.cdf(score) - 1) + spread
+        return self._average(jnp.where(self.std == 0, jnp.abs(self._errors), crps))
+
+    def coverage(self, level: float = 0.9) -> ByHorizon:
+        """The share of the truth inside the central interval of this level."""
+        lower, upper = Forecast(self.mean, self.std).interval(level)
+        inside = (lower <= self.truth) & (self.truth <= upper)
+        return self._average(jnp.where(jnp.isnan(lower), jnp.nan, inside))
+
+    def width(self, level: float = 0.9) -> ByHorizon:
+        """The mean width of that interval."""
+        lower, upper = Forecast(self.mean, self.std).interval(level)
+        return self._average(upper - lower)
+
+    @property
+    def _errors(self) -> Cells:
+        return self.mean - jnp.where(jnp.isnan(self.truth), self.mean, self.truth)
+
+    def _average(self, values: Cells, axis: tuple[int, ...] = (-4, -2, -1)) -> Array:
+        known = ~jnp.isnan(self.truth)
+        return jnp.where(known, values, 0).sum(axis) / known.sum(axis)

@@ -1,0 +1,169 @@
+"""Step 1 of the paper's Algorithm 1: an optax step on sampled gradients of the ELBO.
+
+q is the paper's: independent across factors and periods. Each S_tr is diagonal in the basis of
+modes, where the best one is. Additions to the paper keep their closed-form updates.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from df2m_jax import linalg
+from df2m_jax.config import Config, uses
+from df2m_jax.inference import blocks, closed_form, priors, processes, terms, weights
+from df2m_jax.inference.closed_form import Sweep
+from df2m_jax.inference.state import Data, Loadings, Moments, Sites, State
+from df2m_jax.knobs import K
+from df2m_jax.model.buffet import Sticks
+
+ADAM = optax.scale_by_adam(b2=0.99)
+
+
+class Free(NamedTuple):
+    """The parameters of step 1, unconstrained."""
+
+    factors: Float[Array, "factors modes periods"]
+    log_factor_variance: Float[Array, "factors modes periods"]
+    logits: Float[Array, "series factors"]
+    loadings: Float[Array, "series factors"]
+    log_loading_variance: Float[Array, "series factors"]
+    log_sticks: Float[Array, "2 factors"]
+    log_weights: Float[Array, "parts #factors #modes"]
+    log_noise: Float[Array, ""]
+
+
+class Sampler(NamedTuple):
+    free: Free
+    moments: optax.OptState
+
+
+def initial_sampler(state: State) -> Sampler:
+    loadings = state.loadings
+    free = Free(
+        factors=state.factors,
+        log_factor_variance=jnp.zeros_like(state.factors) + _log_unit(state) - 4,
+        logits=jnp.clip(loadings.logits, -3, 3),
+        loadings=loadings.mean,
+        log_loading_variance=jnp.zeros_like(loadings.mean) + jnp.log(loadings.prior_variance) - 6,
+        log_sticks=jnp.log(jnp.stack(loadings.sticks)),
+        log_weights=jnp.log(state.kernels.weights),
+        log_noise=jnp.zeros_like(loadings.prior_variance),
+    )
+    return Sampler(free, ADAM.init(free))
+
+
+def _log_unit(state: State) -> Float[Array, "modes 1"]:
+    return jnp.log(jnp.minimum(state.basis.spectrum, 1))[:, None]
+
+
+def _constrained(state: State, free: Free) -> State:
+    loadings = Loadings(
+        free.logits,
+        free.loadings,
+        jnp.exp(free.log_loading_variance),
+        Sticks(*jnp.exp(free.log_sticks)),
+        state.loadings.prior_variance,
+    )
+    return state._replace(
+        factors=free.factors,
+        loadings=loadings,
+        kernels=state.kernels._replace(weights=jnp.exp(free.log_weights)),
+        noise=state.noise._replace(series=state.noise.series * jnp.exp(free.log_noise)),
+    )
+
+
+def _whitened_priors(state: State, parts: priors.Parts) -> Float[Array, "blocks #r #k n n"]:
+    prior = jnp.einsum("qrk,bqts->brkts", state.kernels.weights, parts)
+    return linalg.add_diagonal(prior, linalg.jitter(prior.dtype) * linalg.diagonal(prior))
+
+
+def _moments(state: State, free: Free, parts: priors.Parts) -> Moments:
+    """q of the factors with its KL. Periods that pad the first block are left out of the prior."""
+    variance, spectrum = jnp.exp(free.log_factor_variance), state.basis.spectrum[:, None]
+    length = parts.shape[-1]
+    real = blocks.split(jnp.ones(variance.shape[-1], bool), length)[:, None, None]
+    prior = _whitened_priors(state, parts) * real[..., None] * real[..., None, :]
+    kl = terms.independent_factor_kl(
+        blocks.split(free.factors / jnp.sqrt(spectrum), length),
+        blocks.split(variance / spectrum, length) + ~real,
+        linalg.add_diagonal(prior, ~real),
+    )
+    return Moments(free.factors, variance, kl)
+
+
+def step(
+    key: PRNGKeyArray,
+    config: Config,
+    data: Data,
+    state: State,
+    parts: priors.Parts,
+    sampler: Sampler,
+    pace: Array,
+) -> tuple[Sweep, Sampler]:
+    """One stochastic gradient step. The ELBO reported is the exact one, not the sampled one."""
+    state = closed_form.fill_gaps(data, state)
+    projection, counts = terms.project(state.filled, state.basis), terms.count(data, state.noise)
+    state, own, own_solution = closed_form.update_own(config, data, state, projection.inside)
+
+    def evaluate(free: Free, draw: Array | None) -> tuple[terms.Elbo, State, Moments, Array]:
+        moved = _constrained(state, free)
+        factors = seen = _moments(moved, free, parts)
+        if draw is not None:
+            # Theorem 3: a period's curves can be drawn from its own inducing values alone.
+            sample = factors.mean + jnp.sqrt(factors.variance) * draw
+            seen = Moments(sample, jnp.zeros_like(sample), factors.kl)
+        variance = priors.prior_variance(moved, parts)
+        errors = terms.squared_errors(moved, projection, seen, own, variance)
+        elbo = terms.assemble(moved, errors, counts, seen, own, config.concentration)
+        return elbo, moved, factors, errors
+
+    free = sampler.free._replace(factors=state.factors, log_noise=0 * sampler.free.log_noise)
+    draw = jax.random.normal(key, free.factors.shape, free.factors.dtype)
+    gradient = jax.grad(lambda free: evaluate(free, draw)[0].total)(free)
+    direction, moments = ADAM.update(gradient, sampler.moments)
+    direction = direction._replace(
+        factors=direction.factors * jnp.exp(_log_unit(state) / 2),
+        loadings=direction.loadings * jnp.sqrt(state.loadings.prior_variance) / 4,
+    )
+    free = jax.tree.map(lambda value, step: value + K.alr * pace * step, free, direction)
+    elbo, state, factors, errors = evaluate(free, None)
+
+    if uses(config, "noise"):
+        state = closed_form.update_noise(config, state, errors, counts)
+    if uses(config, "robust"):
+        state = closed_form.contain_shocks(state, projection.inside, None, own_solution)
+    if own_solution is not None:
+        state = state._replace(kernels=weights.update_own_weights(state, own_solution))
+    return Sweep(state, elbo, factors, *_scatters(state, factors, parts)), Sampler(free, moments)
+
+
+def _scatters(state: State, factors: Moments, parts: priors.Parts) -> tuple[Array, Array]:
+    """The factors' second moments over periods, and over modes in the metric of Σ_X."""
+    spectrum = state.basis.spectrum[:, None]
+    mean, variance = (blocks.split(values, parts.shape[-1]) for values in factors[:2])
+    scatter = jnp.einsum("brkt,brks->bts", mean / spectrum, mean) / mean[0, ..., 0].size
+    scatter = linalg.add_diagonal(scatter, (variance / spectrum).mean((1, 2)))
+    whiten = linalg.whitener(_whitened_priors(state, parts))
+    whitened = jnp.matvec(whiten, mean)
+    spread = ((whiten**2).sum(-2) * variance).sum((0, 1, 3))
+    return scatter, jnp.einsum("brkt,brlt->kl", whitened, whitened) + jnp.diag(spread)
+
+
+def with_sites(config: Config, data: Data, state: State) -> State:
+    """Store q as sites, the form that prediction reads.
+
+    The means stay ADVI's. The covariance becomes the best one for them, which joins the periods.
+    """
+    parts = priors.factor_parts(config, data, state)
+    inside = terms.project(state.filled, state.basis).inside
+    best = processes.solve_factors(state, inside - state.own, parts).sites
+    whiten = linalg.whitener(_whitened_priors(state, parts))
+    dual = jnp.vecmat(jnp.matvec(whiten, blocks.split(state.factors, parts.shape[-1])), whiten)
+    dual = blocks.join(dual, len(data.time)) / state.basis.spectrum[:, None]
+    # Where the data barely speak, dividing by their precision would only magnify ADVI's jitter.
+    informed = best.precision * priors.column_weights(state).sum(0)[..., None] > 1e-2
+    targets = jnp.where(informed, state.factors + linalg.ratio(dual, best.precision), best.targets)
+    return state._replace(sites=Sites(targets, best.precision))

@@ -1,0 +1,28 @@
+"""Long histories as consecutive blocks of periods, so that cost grows linearly with length.
+
+Blocks are counted from the end: the last is always full, and the first is padded with zeros,
+which stand for periods without data.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+
+def split(
+    values: Float[Array, "*rest periods"], length: int
+) -> Float[Array, "blocks *rest length"]:
+    padding = [(0, 0)] * (values.ndim - 1) + [(-values.shape[-1] % length, 0)]
+    padded = jnp.pad(values, padding)
+    count = padded.shape[-1] // length
+    return jnp.moveaxis(padded.reshape(*values.shape[:-1], count, length), -2, 0)
+
+
+def split_rows(values: Float[Array, "periods *rest"], length: int) -> Array:
+    """`split` for an array with periods first: `[blocks, length, *rest]`."""
+    return jnp.moveaxis(split(jnp.moveaxis(values, 0, -1), length), -1, 1)
+
+
+def join(
+    blocks: Float[Array, "blocks *rest length"], periods: int
+) -> Float[Array, "*rest periods"]:
+    return jnp.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:-1], -1)[..., -periods:]

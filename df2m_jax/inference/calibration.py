@@ -1,0 +1,91 @@
+"""Scale the predictive spread so that it matches the model's own recent one-step errors.
+
+The model's variances assume Gaussian, stationary noise that factors by series and grid point.
+Real errors have heavy tails, drift in size and differ from cell to cell.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from df2m_jax import linalg
+from df2m_jax.config import Config, uses
+from df2m_jax.inference import priors, processes, terms
+from df2m_jax.inference.smoothing import Factored
+from df2m_jax.inference.state import Data, Sites, State
+from df2m_jax.knobs import K
+from df2m_jax.linalg import ratio, weighted_mean
+
+Cells = Float[Array, "periods series grid"]
+LEVEL, NORMAL_QUANTILE = 0.9, 1.645
+
+
+def calibration(config: Config, data: Data, state: State) -> Float[Array, "series grid"]:
+    """The factor by which each cell's predictive standard deviation is multiplied."""
+    if not uses(config, "calibration"):
+        return jnp.ones_like(data.values[0])
+    scores = _standard_scores(config, data, state)
+    length = len(scores)
+    known = data.observed[-length:] & (state.noise.weights.T[-length:, :, None] > 0)
+    seen = known.any((1, 2))
+    age = (seen.sum() - jnp.cumsum(seen)).astype(scores.dtype) / jnp.maximum(seen.sum(), 1)
+    weights = known * (0.5 ** (age / K.half))[:, None, None]
+
+    # Capped, a one-off shock counts as one large error and not as hundreds.
+    squares = jnp.minimum(scores**2, (K.cap * _quantile(scores, weights)) ** 2)
+    squares = ratio(squares, weighted_mean(squares, weights, None))
+
+    def shrunk(values: Array, axis: tuple[int, ...], prior: Array | float) -> Array:
+        total = (weights * values).sum(axis, keepdims=True) + prior
+        return total / (weights.sum(axis, keepdims=True) + prior)
+
+    shape = shrunk(squares, (0, 1), K.rough)
+    shape *= shrunk(squares / shape, (0, 2), K.rough * scores.shape[2] / 4)
+    shape = jnp.sqrt(shape * shrunk(squares / shape, (0,), K.rough))
+    overall = _quantile(scores / shape, weights) / NORMAL_QUANTILE
+    return shape[0] * jnp.where(known.any(), overall, 1) * K.infl
+
+
+def _one_step(prior: Array, sites: Sites) -> tuple[Array, Array]:
+    """The mean and variance of each period's value given the sites before it."""
+    factored = Factored.of(prior, sites.precision)
+    pivots = linalg.diagonal(factored.whiten)
+    earlier = jnp.tril(factored.whiten, -1) / pivots[..., None]
+    variance = linalg.diagonal(prior) + (earlier * prior).sum(-1)
+    return -jnp.matvec(earlier, sites.targets), jnp.maximum(variance, 0)
+
+
+def _standard_scores(config: Config, data: Data, state: State) -> Cells:
+    """One-step errors over the last block, in units of the spread expected without shocks."""
+    loadings, noise, basis, kernels = state.loadings, state.noise, state.basis, state.kernels
+    parts, weights = priors.factor_parts(config, data, state)[-1], priors.column_weights(state)
+
+    def recent(tree: Array | Sites) -> Array | Sites:
+        return jax.tree.map(lambda leaf: leaf[..., -parts.shape[-1] :], tree)
+
+    shocks = recent(kernels.shocks)
+    mean, variance = _one_step(priors.factor_prior(weights, parts, shocks), recent(state.sites))
+    variance = jnp.maximum(variance - weights[0, ..., None] * shocks[:, None], 0)
+    mean = terms.common_part(loadings, mean)
+    variance = jnp.einsum("jr,rkt->jkt", loadings.second_moment, variance)
+    if uses(config, "idiosyncratic"):
+        kernel = priors.own_kernel(state, priors.own_parts(config, data, state)[-1])
+        sites = processes.own_sites(state, terms.project(state.filled, basis).inside)
+        own = lax.map(lambda x: _one_step(x[0] * kernel, x[1]), (kernels.own_scale, recent(sites)))
+        mean, variance = mean + own[0], variance + own[1]
+    variance = jnp.einsum("jkt,uk->tju", variance, basis.curves**2)
+    variance += jnp.outer(noise.series, terms.mode_shares(basis) @ noise.modes)
+    errors = data.values[-len(variance) :] - jnp.einsum("jkt,uk->tju", mean, basis.curves)
+    return jnp.abs(errors) / jnp.sqrt(variance)
+
+
+def _quantile(scores: Cells, weights: Cells) -> Float[Array, ""]:
+    """The weighted `LEVEL` quantile, by bisection between 0.2 and 20."""
+    target = LEVEL * weights.sum()
+
+    def halve(step: Array, guess: Array) -> Array:
+        below = (weights * (scores < guess)).sum() < target
+        return guess * 10 ** (jnp.where(below, 1, -1) * 0.5 ** (step + 1)).astype(guess.dtype)
+
+    return lax.fori_loop(0, 10, halve, jnp.asarray(2, scores.dtype))

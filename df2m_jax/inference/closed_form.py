@@ -1,0 +1,89 @@
+"""The default solver: coordinate ascent, every step of which has a closed form."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from df2m_jax.config import Config, uses
+from df2m_jax.inference import noise, priors, processes, terms, weights
+from df2m_jax.inference.loadings import update_loadings, update_sticks
+from df2m_jax.inference.processes import Solution
+from df2m_jax.inference.state import Data, Moments, State
+from df2m_jax.knobs import K
+
+
+class Sweep(NamedTuple):
+    """What step 1 of an iteration leaves for the kernels to learn from."""
+
+    state: State
+    elbo: terms.Elbo
+    factors: Moments
+    scatter: Float[Array, "blocks length length"] | None
+    prior_scatter: Float[Array, "modes modes"]
+
+
+def fill_gaps(data: Data, state: State) -> State:
+    filled = lax.cond(data.observed.all(), lambda: data.values, lambda: noise.impute(data, state))
+    return state._replace(filled=filled)
+
+
+def update_own(
+    config: Config, data: Data, state: State, inside: Array
+) -> tuple[State, Moments, Solution | None]:
+    """The idiosyncratic process, if the model has one."""
+    if not uses(config, "idiosyncratic"):
+        return state, processes.no_process(state), None
+    solution = processes.solve_own(state, inside, priors.own_parts(config, data, state))
+    return state._replace(own=solution.smoothed.mean), solution.moments, solution
+
+
+def contain_shocks(
+    state: State, inside: Array, factors: Solution | None, own: Solution | None
+) -> State:
+    if factors is not None and factors.scatter is None:
+        state = state._replace(kernels=weights.update_shocks(state, factors))
+    residual = inside - terms.common_part(state.loadings, state.factors) - state.own
+    slack = jnp.ones_like(residual) if own is None else own.smoothed.slack
+    return state._replace(noise=noise.update_weights(state.noise, residual, slack))
+
+
+def update_noise(config: Config, state: State, errors: Array, counts: terms.Counts) -> State:
+    if uses(config, "noise"):
+        return state._replace(noise=noise.update_noise(state.noise, errors, counts, state.basis))
+    return state._replace(noise=noise.update_shared_noise(state.noise, errors, counts))
+
+
+def sweep(config: Config, data: Data, state: State, parts: priors.Parts) -> Sweep:
+    """Update every variational factor and the noise, then the weights of the kernels' parts.
+
+    The ELBO is taken between the two, when it has only risen: Σ_X has been held fixed.
+    """
+    state = fill_gaps(data, state)
+    projection, counts = terms.project(state.filled, state.basis), terms.count(data, state.noise)
+    targets = projection.inside - state.own
+    factors = processes.solve_factors(state, targets, parts)
+    variance = priors.prior_variance(state, parts)
+    gap = variance * state.basis.leftover.sum()
+    loadings = update_loadings(state.loadings, targets, factors.moments, gap, state.noise)
+    loadings = loadings._replace(
+        mean=jnp.where(K.updB > 0, loadings.mean, state.loadings.mean),
+        logits=jnp.where(K.updB > 0, loadings.logits, state.loadings.logits),
+    )
+    loadings = update_sticks(loadings, config.concentration)
+    state = state._replace(loadings=loadings, sites=factors.sites, factors=factors.smoothed.mean)
+    state, own, own_solution = update_own(config, data, state, projection.inside)
+    errors = terms.squared_errors(state, projection, factors.moments, own, variance)
+    state = update_noise(config, state, errors, counts)
+    elbo = terms.assemble(state, errors, counts, factors.moments, own, config.concentration)
+
+    if uses(config, "robust"):
+        state = contain_shocks(state, projection.inside, factors, own_solution)
+    if own_solution is not None:
+        state = state._replace(kernels=weights.update_own_weights(state, own_solution))
+    state = state._replace(kernels=weights.update_factor_weights(state.kernels, factors))
+    smoothed, spectrum = factors.smoothed, state.basis.spectrum
+    prior_scatter = jnp.einsum("rkt,rlt->kl", smoothed.mean, smoothed.dual) * spectrum
+    prior_scatter += jnp.diag(spectrum * smoothed.slack.sum((0, 2)))
+    return Sweep(state, elbo, factors.moments, factors.scatter, prior_scatter)

@@ -1,0 +1,94 @@
+"""`fit`: from a window of curves to a model."""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from df2m_jax import checks, compiling, linalg
+from df2m_jax.config import Config
+from df2m_jax.inference import scaling, solver
+from df2m_jax.inference.calibration import calibration
+from df2m_jax.inference.state import Model, State, Status
+
+NEGLIGIBLE = 1e-5
+"""A factor that explains less than this share of the variance is not counted as active."""
+WORTH_MORE = 0.01
+"""If even the weakest of a full set of factors explains this much, there may be more to find."""
+
+
+def fit(key: PRNGKeyArray, y: Any, config: Config, grid: Any, covariates: Any) -> Model:
+    checks.random_key(key)
+    checks.configuration(config)
+    y = checks.curves(y)
+    checks.enough_periods(y)
+    grid = checks.grid(grid, y.shape[2], y.dtype)
+    model = fit_window(key, y, grid, checks.covariates(covariates, len(y), None, y.dtype), config)
+    if not checks.is_traced(model):
+        raise_if_failed(model)
+        if model.truncated:
+            warnings.warn(
+                f"All {config.factors} factors are active, so the truncation may be what limits "
+                "them. Raise Config.factors to let the data decide.",
+                stacklevel=3,
+            )
+    return model
+
+
+def raise_if_failed(model: Model) -> None:
+    if not checks.is_traced(model.status) and model.status == Status.NON_FINITE:
+        raise FloatingPointError(
+            "The fit went non-finite. Look for extreme values in the data or a custom encoder "
+            "that overflows; else try float64 (JAX_ENABLE_X64=1)."
+        )
+
+
+@functools.partial(compiling.jit, static_argnames="config")
+def fit_window(
+    key: PRNGKeyArray,
+    y: Float[Array, "periods series grid"],
+    grid: Float[Array, " grid"],
+    covariates: Float[Array, "periods features"],
+    config: Config,
+) -> Model:
+    """`fit` without the checks that need values: bad ones show in the status instead."""
+    scales, data, weights = scaling.prepare(y, grid, covariates, config)
+    state, trace, iterations, status, deep_weight = solver.solve(key, config, data, weights)
+    valid = (jnp.diff(grid) > 0).all() & (data.observed.any((1, 2)).sum() >= checks.MIN_PERIODS)
+    shares = explained_shares(state)
+    active = active_factors(state)
+    room_for_more = config.factors < y.shape[1]
+    return Model(
+        config=config,
+        grid=grid,
+        status=checked_status(status, valid, (trace, scales, data.covariates, state)),
+        iterations=iterations,
+        elbo_trace=trace,
+        active_factors=active.sum(dtype=jnp.int32),
+        truncated=room_for_more & active.all() & (shares.min() > WORTH_MORE),
+        deep_weight=deep_weight,
+        calibration=calibration(config, data, state),
+        scaling=scales,
+        data=data,
+        state=state,
+    )
+
+
+def checked_status(status: Array, valid: Array, results: Any) -> Array:
+    """NON_FINITE unless the input was valid and every result is finite."""
+    finite = jnp.isfinite(sum((0 * leaf).sum() for leaf in jax.tree.leaves(results)))
+    return jnp.where(valid & finite, status, Status.NON_FINITE).astype(jnp.int32)
+
+
+def active_factors(state: State) -> Bool[Array, " factors"]:
+    return (explained_shares(state) > NEGLIGIBLE) & (state.loadings.logits > 0).any(0)
+
+
+def explained_shares(state: State) -> Float[Array, " factors"]:
+    """Each factor's sum of squares as a share of that of the standardised data."""
+    weights = state.noise.weights
+    energy = (state.loadings.expected.T**2 @ weights * (state.factors**2).sum(1)).sum(1)
+    return linalg.ratio(energy, ((state.filled**2).sum(2).T * weights).sum())

@@ -1,0 +1,65 @@
+"""The variational distribution of a fitted model, rebuilt from its sites, and its ELBO.
+
+Only Cholesky factors appear here, so everything can be differentiated.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from df2m_jax import compiling
+from df2m_jax.config import Config, uses
+from df2m_jax.inference import blocks, priors, processes, terms
+from df2m_jax.inference.smoothing import Smoothed, smooth_each
+from df2m_jax.inference.state import Data, Model, Moments, Sites, State
+
+
+def _moments(smoothed: Smoothed, periods: int) -> Moments:
+    mean, variance = (blocks.join(values, periods) for values in smoothed[:2])
+    return Moments(mean, variance, smoothed.kl.sum())
+
+
+def factor_moments(state: State, parts: priors.Parts) -> Moments:
+    def smooth(block: tuple[Array, Array, Sites]) -> Smoothed:
+        return smooth_each(priors.factor_prior(priors.column_weights(state), *block[:2]), block[2])
+
+    by_period = state.kernels.shocks, state.sites
+    by_block = jax.tree.map(lambda leaf: blocks.split(leaf, parts.shape[-1]), by_period)
+    return _moments(lax.map(smooth, (parts, *by_block)), state.factors.shape[-1])
+
+
+def own_moments(config: Config, data: Data, state: State, inside: Array) -> Moments:
+    if not uses(config, "idiosyncratic"):
+        return processes.no_process(state)
+    parts = priors.own_parts(config, data, state)
+
+    def smooth(block: tuple[Array, Sites]) -> Smoothed:
+        kernel = priors.own_kernel(state, block[0])
+        one_series = jax.checkpoint(lambda one: smooth_each(one[0] * kernel, one[1]))
+        return lax.map(one_series, (state.kernels.own_scale, block[1]))
+
+    sites = processes.own_sites(state, inside)
+    by_block = jax.tree.map(lambda leaf: blocks.split(leaf, parts.shape[-1]), sites)
+    return _moments(lax.map(smooth, (parts, by_block)), inside.shape[-1])
+
+
+def posterior(model: Model) -> tuple[Moments, Moments, Float[Array, "factors periods"]]:
+    """q of the factors, q of the idiosyncratic process, and the factors' prior variance."""
+    config, data, state = model.config, model.data, model.state
+    parts = priors.factor_parts(config, data, state)
+    factors = factor_moments(state, parts)
+    inside = terms.project(state.filled, state.basis).inside
+    own = own_moments(config, data, state._replace(factors=factors.mean), inside)
+    return factors, own, priors.prior_variance(state, parts)
+
+
+@compiling.jit
+def elbo(model: Model) -> terms.Elbo:
+    data, state = model.data, model.state
+    state = state._replace(filled=jnp.where(data.observed, data.values, state.filled))
+    factors, own, variance = posterior(model.replace(state=state))
+    projection = terms.project(state.filled, state.basis)
+    errors = terms.squared_errors(state, projection, factors, own, variance)
+    counts = terms.count(data, state.noise)
+    return terms.assemble(state, errors, counts, factors, own, model.config.concentration)

@@ -1,0 +1,109 @@
+"""The temporal covariances that a state implies for its training periods."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from df2m_jax import linalg
+from df2m_jax.config import Config, block_length, uses
+from df2m_jax.inference import blocks
+from df2m_jax.inference.state import Data, State
+from df2m_jax.model import history, temporal
+from df2m_jax.model.deep import encode
+from df2m_jax.model.temporal import Features
+
+Parts = Float[Array, "blocks parts length length"]
+
+
+def factor_names(config: Config, data: Data) -> tuple[str, ...]:
+    return temporal.factor_parts(config, data.covariates.shape[1])
+
+
+def own_names(config: Config, data: Data) -> tuple[str, ...]:
+    return temporal.idiosyncratic_parts(config, data.covariates.shape[1])
+
+
+def calendar(config: Config, data: Data) -> Features:
+    """Time and covariates, by block. Every block keeps the last one's clock."""
+    length = block_length(config, len(data.time))
+    covariates = blocks.split_rows(data.covariates, length)
+    return Features(jnp.broadcast_to(data.time[-length:], covariates.shape[:2]), covariates)
+
+
+def encoder_history(config: Config, state: State, factors: Array) -> Float[Array, "blocks n f"]:
+    """The encoder's input for each block: row t holds period t - 1."""
+    snapshots = history.previous(history.snapshots(factors, state.basis.curves))
+    inputs = history.encoder_inputs(state.kernels.reader, snapshots)
+    return blocks.split_rows(inputs, block_length(config, len(inputs)))
+
+
+def factor_features(config: Config, data: Data, state: State) -> Features:
+    """All that the factors' kernel knows of each period, by block, at the posterior means."""
+    features, deep = calendar(config, data), state.kernels.deep
+    if uses(config, "lag"):
+        snapshots = history.snapshots(state.factors, state.basis.curves)
+        whole, ends = (
+            blocks.split_rows(history.previous(values), features.time.shape[1])
+            for values in history.lag_inputs(state.kernels.reader, snapshots, data.time)
+        )
+        features = features._replace(last_curve=whole, last_point=ends)
+    if deep is not None:
+        inputs = encoder_history(config, state, state.factors)
+        features = features._replace(codes=jax.vmap(lambda x: encode(config, deep, x))(inputs))
+    return features
+
+
+def covariances(
+    names: tuple[str, ...],
+    config: Config,
+    data: Data,
+    state: State,
+    left: Features,
+    right: Features,
+) -> Float[Array, "parts left right"]:
+    return temporal.covariances(
+        names, left, right, span=data.span, season=config.season, deep=state.kernels.deep
+    )
+
+
+def factor_parts(config: Config, data: Data, state: State) -> Parts:
+    names = factor_names(config, data)
+    features = factor_features(config, data, state)
+    return jax.vmap(lambda block: covariances(names, config, data, state, block, block))(features)
+
+
+def own_parts(config: Config, data: Data, state: State) -> Parts:
+    names, features = own_names(config, data), calendar(config, data)
+    return jax.vmap(lambda block: covariances(names, config, data, state, block, block))(features)
+
+
+def column_weights(state: State) -> Float[Array, "parts factors modes"]:
+    """The weight of each part in the prior of each factor and mode."""
+    weights = state.kernels.weights * state.basis.spectrum
+    return jnp.broadcast_to(weights, (len(weights), *state.factors.shape[:2]))
+
+
+def factor_prior(
+    weights: Float[Array, "parts factors modes"],
+    parts: Float[Array, "parts n n"],
+    shocks: Float[Array, "factors n"],
+) -> Float[Array, "factors modes n n"]:
+    """The prior of each column in one block. Shocks scale the first part, the white one."""
+    prior = jnp.einsum("qrk,qts->rkts", weights, parts)
+    return linalg.add_diagonal(prior, weights[0, ..., None] * shocks[:, None])
+
+
+def prior_variance(state: State, parts: Parts) -> Float[Array, "factors periods"]:
+    """(Σ_X)_tt for what the inducing points miss, which follows the roughest mode's kernel."""
+    diagonals = blocks.join(linalg.diagonal(parts), state.factors.shape[-1])
+    variance = state.kernels.weights[..., -1].T @ diagonals
+    return jnp.broadcast_to(variance, state.kernels.shocks.shape)
+
+
+def own_kernel(state: State, parts: Float[Array, "parts n n"]) -> Float[Array, "modes n n"]:
+    """The idiosyncratic prior in each mode, before each series' own scale."""
+    return jnp.tensordot(state.kernels.own_weights.T, parts, 1)
+
+
+def last_block(tree: Features) -> Features:
+    return jax.tree.map(lambda leaf: leaf[-1], tree)

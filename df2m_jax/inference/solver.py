@@ -1,0 +1,165 @@
+"""The compiled loop that both solvers share: update q, then the kernels, until the ELBO settles."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from df2m_jax.config import Config, trains_jointly, uses
+from df2m_jax.inference import advi, closed_form, deep_steps, priors, spatial_step, start
+from df2m_jax.inference.state import Data, State, Status
+from df2m_jax.knobs import K
+from df2m_jax.model import history
+from df2m_jax.model.spatial import Spatial
+
+
+class Schedule(NamedTuple):
+    """How long a solver runs, and how far the kernels move in each iteration."""
+
+    iterations: int
+    tolerance: float
+    patience: int
+    """The ELBO's change is averaged over this many iterations."""
+    encoder_steps: int
+    encoder_rate: float
+    spatial_rate: float
+
+
+def schedule(config: Config) -> Schedule:
+    if config.solver == "advi":
+        plan = Schedule(K.ait, 1e-6, 100, 1, K.plr * K.ascale, 0.005)
+    elif trains_jointly(config):
+        plan = Schedule(K.pit, K.tol, 4, K.pin, K.plr, 0.15)
+    else:
+        plan = Schedule(K.it, K.tol, 2, 0, 0.0, 0.15)
+    return plan._replace(
+        iterations=config.max_iterations or plan.iterations,
+        tolerance=plan.tolerance if config.tolerance is None else config.tolerance,
+    )
+
+
+class Carry(NamedTuple):
+    iteration: Int[Array, ""]
+    trace: Float[Array, " iterations"]
+    state: State
+    spatial_change: Spatial
+    spatial_moments: optax.OptState
+    deep_moments: optax.OptState
+    sampler: Any
+
+
+class Outcome(NamedTuple):
+    state: State
+    trace: Float[Array, " iterations"]
+    iterations: Int[Array, ""]
+    status: Int[Array, ""]
+    deep_weight: Float[Array, ""]
+
+
+def solve(key: PRNGKeyArray, config: Config, data: Data, weights: Array) -> Outcome:
+    """Fit the model to standardised data."""
+    if config.encoder is None or trains_jointly(config):
+        return _iterate(key, config, data, weights)
+    structured = dataclasses.replace(config, encoder=None)
+    outcome = _iterate(key, structured, data, weights)
+    state, weight = deep_steps.add_deep_kernel(key, config, data, outcome.state)
+    return outcome._replace(state=state, deep_weight=weight)
+
+
+def _iterate(key: PRNGKeyArray, config: Config, data: Data, weights: Array) -> Outcome:
+    plan, dtype = schedule(config), data.values.dtype
+    start_key, loop_key = jax.random.split(key)
+    state = start.initial_state(start_key, config, data, weights)
+    tolerance = plan.tolerance * plan.patience * data.observed.sum(dtype=dtype)
+
+    def settled(carry: Carry) -> Array:
+        last = carry.iteration - 1
+        change = jnp.abs(carry.trace[last] - carry.trace[last - plan.patience])
+        return (last >= 2 * plan.patience) & (change <= tolerance)
+
+    def running(carry: Carry) -> Array:
+        finite = jnp.isfinite(carry.trace[-1])
+        return (
+            (carry.iteration < plan.iterations)
+            & ((carry.iteration < K.stop) | (not uses(config, "own_kernels")))
+            & finite
+            & ~settled(carry)
+        )
+
+    first = Carry(
+        iteration=jnp.zeros((), jnp.int32),
+        trace=jnp.zeros(plan.iterations, dtype),
+        state=state,
+        spatial_change=jax.tree.map(jnp.zeros_like, state.kernels.spatial),
+        spatial_moments=_SPATIAL_ADAM.init(state.kernels.spatial),
+        deep_moments=deep_steps.ADAM.init(state.kernels.deep),
+        sampler=advi.initial_sampler(state) if config.solver == "advi" else None,
+    )
+    last = lax.while_loop(running, lambda carry: _step(loop_key, config, plan, data, carry), first)
+    state = last.state
+    if config.solver == "advi":
+        state = advi.with_sites(config, data, state)
+    status = jnp.where(settled(last), Status.CONVERGED, Status.MAX_ITERATIONS).astype(jnp.int32)
+    deep_weight = jnp.asarray(config.encoder is not None, dtype)
+    return Outcome(state, last.trace, last.iteration, status, deep_weight)
+
+
+_SPATIAL_ADAM = optax.scale_by_adam(b1=0.5, b2=0.9)
+
+
+def _step(key: PRNGKeyArray, config: Config, plan: Schedule, data: Data, carry: Carry) -> Carry:
+    state, kind = carry.state, config.spatial_kernel
+    sweep_key, encoder_key = jax.random.split(jax.random.fold_in(key, carry.iteration))
+    # Steps shrink to nothing over the last half of the run, so that a noisy objective settles.
+    pace = jnp.minimum(1, 2 * (1 - carry.iteration / plan.iterations)).astype(data.time.dtype)
+    if kind != "empirical":
+        state = spatial_step.rebase(kind, data, state, carry.spatial_change)
+    if uses(config, "lag") or config.encoder is not None or uses(config, "validation"):
+        state = _recalibrate(data, state)
+
+    parts = priors.factor_parts(config, data, state)
+    if config.solver == "advi":
+        sweep, sampler = advi.step(sweep_key, config, data, state, parts, carry.sampler, pace)
+        carry = carry._replace(sampler=sampler)
+    else:
+        sweep = closed_form.sweep(config, data, state, parts)
+    state = sweep.state
+
+    if kind != "empirical":
+        variance = priors.prior_variance(state, parts)
+        gradient = spatial_step.spatial_gradient(
+            kind, data, state, sweep.factors, sweep.prior_scatter, variance
+        )
+        direction, moments = _SPATIAL_ADAM.update(gradient, carry.spatial_moments)
+        change = jax.tree.map(lambda step: -plan.spatial_rate * pace**2 * step, direction)
+        carry = carry._replace(spatial_change=change, spatial_moments=moments)
+    if state.kernels.deep is not None:
+
+        def train(index: Array, training: deep_steps.Training) -> deep_steps.Training:
+            assert sweep.scatter is not None
+            draw_key, rate = jax.random.fold_in(encoder_key, index), plan.encoder_rate * pace
+            return deep_steps.step_on_elbo(
+                draw_key, config, state, training, parts, sweep.factors, sweep.scatter, rate
+            )
+
+        training = state.kernels.deep, carry.deep_moments
+        deep, moments = lax.fori_loop(0, plan.encoder_steps, train, training)
+        state = state._replace(kernels=state.kernels._replace(deep=deep))
+        carry = carry._replace(deep_moments=moments)
+
+    trace = jnp.where(jnp.arange(plan.iterations) >= carry.iteration, sweep.elbo.total, carry.trace)
+    return carry._replace(iteration=carry.iteration + 1, trace=trace, state=state)
+
+
+def _recalibrate(data: Data, state: State) -> State:
+    reader = history.calibrate(
+        history.snapshots(state.factors, state.basis.curves),
+        start.strength(state.loadings.expected),
+        data.time,
+        (state.noise.weights > 0).any(0),
+    )
+    return state._replace(kernels=state.kernels._replace(reader=reader))

@@ -1,0 +1,68 @@
+"""Absorb new periods into a fitted model: only q moves, and every parameter stays."""
+
+import functools
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from df2m_jax import compiling
+from df2m_jax.config import uses
+from df2m_jax.inference import closed_form, priors, processes, terms
+from df2m_jax.inference.calibration import calibration
+from df2m_jax.inference.fitting import checked_status
+from df2m_jax.inference.scaling import standardise, standardise_covariates
+from df2m_jax.inference.state import Model, Sites, State
+
+SWEEPS = 12
+
+
+@functools.partial(compiling.jit, static_argnames="slide")
+def update(
+    model: Model,
+    y: Float[Array, "new series grid"],
+    covariates: Float[Array, "new features"],
+    slide: bool,
+) -> Model:
+    config, data, state, added = model.config, model.data, model.state, len(y)
+
+    def extend(old: Array, new: Array, axis: int = 0) -> Array:
+        joined = jnp.concatenate([old, new.astype(old.dtype)], axis)
+        return lax.slice_in_dim(joined, added * slide, None, axis=axis)
+
+    def pad(old: Array) -> Array:
+        return extend(old, jnp.zeros((*old.shape[:-1], added)), -1)
+
+    values, observed = standardise(model.scaling, y), ~jnp.isnan(y)
+    data = data._replace(
+        values=extend(data.values, values),
+        observed=extend(data.observed, observed),
+        covariates=extend(data.covariates, standardise_covariates(model.scaling, covariates)),
+        time=extend(data.time, data.time[-1] + jnp.arange(1, added + 1)),
+    )
+    # A series that was empty or constant in training has no scale to read new values on.
+    weights = observed.any(2).T & state.noise.weights.any(1, keepdims=True)
+    state = state._replace(
+        kernels=state.kernels._replace(shocks=pad(state.kernels.shocks)),
+        noise=state.noise._replace(weights=extend(state.noise.weights, weights, -1)),
+        sites=Sites(*map(pad, state.sites)),
+        factors=pad(state.factors),
+        own=pad(state.own),
+        filled=extend(state.filled, values),
+    )
+
+    def sweep(_: int, state: State) -> State:
+        state = closed_form.fill_gaps(data, state)
+        inside = terms.project(state.filled, state.basis).inside
+        parts = priors.factor_parts(config, data, state)
+        factors = processes.solve_factors(state, inside - state.own, parts)
+        state = state._replace(sites=factors.sites, factors=factors.smoothed.mean)
+        state, _, own = closed_form.update_own(config, data, state, inside)
+        if uses(config, "robust"):
+            state = closed_form.contain_shocks(state, inside, factors, own)
+        return state
+
+    state = lax.fori_loop(0, SWEEPS, sweep, state)
+    status = checked_status(model.status, jnp.isfinite(data.covariates).all(), state)
+    spread = calibration(config, data, state)
+    return model.replace(data=data, state=state, status=status, calibration=spread)

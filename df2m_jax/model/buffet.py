@@ -1,0 +1,28 @@
+"""The stick-breaking Indian buffet prior: v_k ~ Beta(α, 1) and Z_jk ~ Bernoulli(v_1 ... v_k)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+
+class Sticks(NamedTuple):
+    """q(v_k) = Beta(kept_k, broken_k)."""
+
+    kept: Float[Array, " factors"]
+    broken: Float[Array, " factors"]
+
+
+def first_break_logits(sticks: Sticks) -> tuple[Float[Array, "factors factors"], Array]:
+    """E log[v_1 ... v_(i-1) (1 - v_i)] for i ≤ k in row k, and E log(v_1 ... v_k)."""
+    kept, broken, total = lax.digamma(jnp.stack([*sticks, sticks.kept + sticks.broken]))
+    log_probability = jnp.cumsum(kept - total)
+    earlier = jnp.tri(len(kept), dtype=bool)
+    return jnp.where(earlier, log_probability + broken - kept, -jnp.inf), log_probability
+
+
+def expected_log_probabilities(sticks: Sticks) -> tuple[Float[Array, " factors"], Array]:
+    """E log w_k, and the multinomial lower bound on E log(1 - w_k) (Doshi-Velez et al., 2009)."""
+    logits, log_probability = first_break_logits(sticks)
+    return log_probability, jnp.log(jnp.exp(logits).sum(1))

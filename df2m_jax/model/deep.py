@@ -1,0 +1,59 @@
+"""The deep temporal kernel: a rational quadratic on what an encoder makes of the history."""
+
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree
+
+from df2m_jax import linalg
+from df2m_jax.config import Config
+from df2m_jax.model.encoders import Encoder, spectrally_normalised
+from df2m_jax.model.spatial import rational_quadratic
+
+Inputs = Float[Array, "periods features"]
+Codes = Float[Array, "periods outputs"]
+
+
+class Deep(NamedTuple):
+    """The encoder's weights, and the kernel on its outputs."""
+
+    encoder: PyTree
+    log_settings: Float[Array, "5"]
+    """The length, the shape, and the variances of the kernel, a constant and white noise."""
+
+
+def encoder_module(config: Config) -> nn.Module:
+    if isinstance(config.encoder, str):
+        return Encoder(config.encoder, config.hidden_size)
+    return config.encoder
+
+
+def initial_deep(key: PRNGKeyArray, config: Config, inputs: Inputs) -> Deep:
+    codes, variables = encoder_module(config).init_with_output(key, inputs)
+    if jnp.ndim(codes) != 2 or len(codes) != len(inputs):
+        raise ValueError(
+            f"The encoder turned an input of shape {inputs.shape} into {jnp.shape(codes)}. "
+            "It must map [periods, features] to [periods, outputs]."
+        )
+    if extra := set(variables) - {"params"}:
+        raise ValueError(f"The encoder keeps {sorted(extra)}. Use a module with parameters alone.")
+    weights = jax.tree.map(lambda leaf: leaf.astype(inputs.dtype), variables.get("params", {}))
+    settings = jnp.log(jnp.array([1.0, 1.0, 1.0, 0.1, 0.3], inputs.dtype))
+    return Deep(spectrally_normalised(weights), settings)
+
+
+def encode(config: Config, deep: Deep, inputs: Inputs) -> Codes:
+    """h_t in units of the kernel's length. Row t of `inputs` holds period t - 1."""
+    codes = encoder_module(config).apply({"params": deep.encoder}, inputs)
+    return jnp.asarray(codes, inputs.dtype) * jnp.exp(-deep.log_settings[0])
+
+
+def deep_covariance(deep: Deep, left: Codes, right: Codes, same_period: Array) -> Array:
+    """κ(h_t, h_s). The white term is the factors' innovation, and keeps Σ_X invertible."""
+    variance, constant, white = jnp.exp(deep.log_settings[2:])
+    distance = ((left[:, None] - right) ** 2).sum(-1)
+    white += 10 * linalg.jitter(left.dtype) * (variance + constant)
+    smooth = variance * rational_quadratic(distance, deep.log_settings[1])
+    return smooth + constant + white * same_period

@@ -1,0 +1,115 @@
+"""The generative model as a NumPyro program."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from df2m_jax import checks, linalg
+from df2m_jax.config import Config, uses
+from df2m_jax.model import history, spatial, temporal
+from df2m_jax.model.deep import Deep, encode, initial_deep
+from df2m_jax.model.temporal import Features
+
+Curves = Float[Array, "periods series grid"]
+
+
+@linalg.precise
+def generative_model(
+    config: Config,
+    shape: tuple[int, int, int],
+    y: Curves | None = None,
+    *,
+    grid: Float[Array, " grid"] | None = None,
+    noise_scale: float = 0.1,
+) -> Curves:
+    """Y_t = (Z ⊙ A) X_t + ε_t as a NumPyro program, on the standardised scale.
+
+    The sample sites are "sticks", "inclusion" (Z), "weights" (A), "innovations", "y" and, with an
+    idiosyncratic process, "own_innovations". "loadings" and "factors" are deterministic sites.
+    "spatial_kernel", "deep_kernel" and "kernel_weights" are `numpyro.param` sites.
+
+    Args:
+        config: The model. The "empirical" spatial kernel is drawn as a rational quadratic.
+        shape: `(periods, series, grid)`.
+        y: Observations to condition on, with NaN for missing values.
+        grid: Increasing positions of the points of a curve.
+        noise_scale: σ_ε.
+    """
+    periods, series, size = (checks.whole_number("each entry of shape", n) for n in shape)
+    dtype, count = jnp.result_type(float), config.factors
+    points = checks.grid(grid, size, dtype)
+    positions = spatial.unit_positions(jnp.asarray(points), jnp.asarray(points))
+
+    sticks = numpyro.sample(
+        "sticks", dist.Beta(config.concentration, 1.0).expand([count]).to_event()
+    )
+    popularity = dist.Bernoulli(jnp.cumprod(sticks)).expand([series, count]).to_event()
+    loadings = numpyro.sample("inclusion", popularity) * _standard_normal("weights", series, count)
+
+    kind = "rational_quadratic" if config.spatial_kernel == "empirical" else config.spatial_kernel
+    parameters = numpyro.param("spatial_kernel", spatial.Spatial(jnp.log(0.25), jnp.zeros(())))
+    root = linalg.covariance_root(spatial.correlation(kind, parameters, positions, positions))
+    factors = _factors(config, _standard_normal("innovations", periods, count, size) @ root.T)
+    signal = numpyro.deterministic("loadings", loadings) @ numpyro.deterministic("factors", factors)
+
+    if uses(config, "idiosyncratic"):
+        clock, span = _clock(periods), jnp.asarray(periods, dtype)
+        names = temporal.idiosyncratic_parts(config, 0)
+        kernel = temporal.covariances(names, clock, clock, span=span, season=config.season).mean(0)
+        own = _standard_normal("own_innovations", periods, series, size) @ root.T
+        signal += noise_scale * jnp.tensordot(linalg.covariance_root(kernel), own, 1)
+
+    likelihood = dist.Normal(signal, noise_scale)
+    if y is None:
+        return numpyro.sample("y", likelihood.to_event())
+    return numpyro.sample("y", likelihood.mask(~jnp.isnan(y)).to_event(), obs=jnp.nan_to_num(y))
+
+
+def _standard_normal(name: str, *shape: int) -> Array:
+    return numpyro.sample(name, dist.Normal().expand(shape).to_event())
+
+
+def _clock(periods: int) -> Features:
+    return Features(jnp.arange(periods) - (periods - 1) / 2, jnp.zeros((periods, 0)))
+
+
+def _factors(config: Config, innovations: Curves) -> Float[Array, "periods factors grid"]:
+    """Draw each period given those before it: row t of Σ_X depends on periods 0 to t - 1 only."""
+    periods, count, size = innovations.shape
+    clock, names = _clock(periods), temporal.factor_parts(config, 0)
+    # Unit gain, no trend to remove, and inputs held within three standard deviations.
+    zeros, one = jnp.zeros((count, size)), jnp.ones(())
+    reader = history.Reader(jnp.ones(count), zeros, zeros, one, one, zeros + 3)
+    even = jnp.full(len(names), 1 / len(names))
+    weights = numpyro.param("kernel_weights", even, constraint=dist.constraints.positive)
+    deep: Deep | None = None
+    if config.encoder is not None:
+        inputs = history.encoder_inputs(reader, innovations)
+        deep = numpyro.param("deep_kernel", initial_deep(jax.random.key(0), config, inputs))
+
+    def draw(factors: Array, t: Array) -> tuple[Array, None]:
+        past = history.previous(factors)
+        known = Features(*clock[:2], *history.lag_inputs(reader, past, clock.time))
+        if deep is not None:
+            known = known._replace(codes=encode(config, deep, history.encoder_inputs(reader, past)))
+        parts = temporal.covariances(
+            names, known, known, span=periods * one, season=config.season, deep=deep
+        )
+        row = linalg.covariance_root(jnp.tensordot(weights, parts, 1))[t]
+        return factors.at[t].set(jnp.tensordot(row, innovations, 1)), None
+
+    return lax.scan(draw, jnp.zeros_like(innovations), jnp.arange(periods))[0]
+
+
+@functools.partial(jax.jit, static_argnames=("config", "shape"))
+def simulate(
+    key: PRNGKeyArray, config: Config, shape: tuple[int, int, int], grid: Array, noise_scale: float
+) -> dict[str, Array]:
+    program = numpyro.handlers.trace(numpyro.handlers.seed(generative_model, key))
+    sites = program.get_trace(config, shape, grid=grid, noise_scale=noise_scale)
+    return {name: sites[name]["value"] for name in ("y", "factors", "loadings", "inclusion")}

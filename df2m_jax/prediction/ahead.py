@@ -1,0 +1,158 @@
+"""The joint distribution of the coefficients of future periods.
+
+Given its inputs, each column is a Gaussian process, so its future is jointly Gaussian. The lag
+and deep parts take the factors themselves as inputs. For them each path is rolled forward on its
+own values, with innovations whose covariance is taken along the path of means.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from df2m_jax import linalg
+from df2m_jax.config import block_length, uses
+from df2m_jax.inference import priors, processes, terms
+from df2m_jax.inference.scaling import standardise_covariates
+from df2m_jax.inference.smoothing import Factored
+from df2m_jax.inference.state import Model, Sites
+from df2m_jax.model import history
+from df2m_jax.model.deep import encode
+from df2m_jax.model.temporal import GROUPS, Features
+
+Paths = Float[Array, "draws factors modes horizon"]
+
+
+class Gaussian(NamedTuple):
+    mean: Float[Array, "members modes horizon"]
+    covariance: Float[Array, "members modes horizon horizon"]
+
+    @property
+    def variance(self) -> Float[Array, "members modes horizon"]:
+        return jnp.maximum(linalg.diagonal(self.covariance), 0)
+
+    def deviations(self, key: PRNGKeyArray, draws: int) -> Float[Array, "draws members modes h"]:
+        noise = jax.random.normal(key, (draws, *self.mean.shape), self.mean.dtype)
+        return jnp.einsum("mkhi,dmki->dmkh", linalg.covariance_root(self.covariance), noise)
+
+
+def future_calendar(model: Model, covariates: Float[Array, "horizon features"]) -> Features:
+    steps = jnp.arange(1, len(covariates) + 1, dtype=model.data.time.dtype)
+    return Features(model.data.time[-1] + steps, standardise_covariates(model.scaling, covariates))
+
+
+def _recent(model: Model, sites: Sites) -> Sites:
+    length = block_length(model.config, len(model.data.time))
+    return Sites(*(values[..., -length:] for values in sites))
+
+
+def _remaining(prior: Array, whiten: Array, cross: Array, floor: Array) -> Array:
+    """The covariance left after conditioning. Rounding must not take it below `floor`."""
+    explained = cross @ whiten.mT
+    covariance = prior - explained @ explained.mT
+    return linalg.add_diagonal(covariance, jnp.maximum(floor - linalg.diagonal(covariance), 0))
+
+
+def own_future(model: Model, future: Features) -> Gaussian:
+    """Each series' own process, conditioned exactly on the curves that the series has."""
+    config, data, state = model.config, model.data, model.state
+    if not uses(config, "idiosyncratic"):
+        mean = jnp.zeros((*state.own.shape[:2], len(future.time)), state.own.dtype)
+        return Gaussian(mean, mean[..., None] * mean[..., None, :])
+    past, names = priors.last_block(priors.calendar(config, data)), priors.own_names(config, data)
+    both = jax.tree.map(lambda *rows: jnp.concatenate(rows), past, future)
+    parts = priors.covariances(names, config, data, state, both, both)
+    kernel, length = priors.own_kernel(state, parts), len(past.time)
+    sites = processes.own_sites(state, terms.project(state.filled, state.basis).inside)
+
+    def one_series(inputs: tuple[Array, Sites]) -> Gaussian:
+        prior, (targets, precision) = inputs[0] * kernel, inputs[1]
+        factored = Factored.of(prior[:, :length, :length], precision)
+        cross, ahead = prior[:, length:, :length], prior[:, length:, length:]
+        covariance = _remaining(ahead, factored.whiten, cross, 0 * cross[..., 0])
+        return Gaussian(jnp.matvec(cross, factored.solve(targets)[1]), covariance)
+
+    return lax.map(jax.checkpoint(one_series), (state.kernels.own_scale, _recent(model, sites)))
+
+
+class FactorFuture(NamedTuple):
+    """The factors' future along the path of means, and what is needed to roll other paths."""
+
+    gaussian: Gaussian
+    past: Features
+    future: Features
+    dual: Float[Array, "factors modes length"]
+    prior_variance: Float[Array, "factors horizon"]
+
+
+def factor_future(model: Model, future: Features) -> FactorFuture:
+    config, data, state = model.config, model.data, model.state
+    names, weights = priors.factor_names(config, data), priors.column_weights(state)
+    past = priors.last_block(priors.factor_features(config, data, state))
+    sites, length = _recent(model, state.sites), len(past.time)
+    parts = priors.covariances(names, config, data, state, past, past)
+    prior = priors.factor_prior(weights, parts, state.kernels.shocks[:, -length:])
+    factored = Factored.of(prior, sites.precision)
+    _, dual = factored.solve(sites.targets)
+
+    still = jnp.zeros((*dual.shape[:2], len(future.time)), dual.dtype)
+    mean, future = roll(model, past, future, dual, still)
+    both = jax.tree.map(lambda *rows: jnp.concatenate(rows), past, future)
+    parts = priors.covariances(names, config, data, state, future, both)
+    cross, ahead = jnp.split(jnp.einsum("qrk,qhs->rkhs", weights, parts), [length], axis=-1)
+    floor = linalg.jitter(dual.dtype) * linalg.diagonal(ahead)
+    gaussian = Gaussian(mean, _remaining(ahead, factored.whiten, cross, floor))
+    prior_variance = state.kernels.weights[..., -1].T @ linalg.diagonal(parts[..., length:])
+    prior_variance = jnp.broadcast_to(prior_variance, mean[:, 0].shape)
+    return FactorFuture(gaussian, past, future, dual, prior_variance)
+
+
+def has_feedback(model: Model) -> bool:
+    """Whether the factors' past values enter their kernel."""
+    return any(
+        GROUPS[name] in ("lag", "deep") for name in priors.factor_names(model.config, model.data)
+    )
+
+
+def roll(
+    model: Model,
+    past: Features,
+    future: Features,
+    dual: Float[Array, "factors modes length"],
+    innovations: Float[Array, "factors modes horizon"],
+) -> tuple[Float[Array, "factors modes horizon"], Features]:
+    """One path: each period is κ(new history, old histories) Σ_X⁻¹ μ, plus its innovation."""
+    config, data, state = model.config, model.data, model.state
+    names, weights = priors.factor_names(config, data), priors.column_weights(state)
+    reader, deep, length = state.kernels.reader, state.kernels.deep, len(past.time)
+    inputs = priors.encoder_history(config, state, state.factors)[-1]
+    inputs = jnp.pad(inputs, ((0, len(future.time)), (0, 0)))
+
+    def advance(carry: tuple[Array, Array], step: tuple) -> tuple[tuple[Array, Array], tuple]:
+        (latest, inputs), (index, time, covariates, innovation) = carry, step
+        snapshot = history.snapshots(latest[..., None], state.basis.curves)
+        now = Features(time[None], covariates[None])
+        if uses(config, "lag"):
+            whole, ends = history.lag_inputs(reader, snapshot, now.time - 1)
+            now = now._replace(last_curve=whole, last_point=ends)
+        if deep is not None:
+            inputs = inputs.at[index].set(history.encoder_inputs(reader, snapshot)[0])
+            now = now._replace(codes=encode(config, deep, inputs)[index, None])
+        cross = priors.covariances(names, config, data, state, now, past)[:, 0]
+        latest = (weights * jnp.einsum("qs,rks->qrk", cross, dual)).sum(0) + innovation
+        return (latest, inputs), (latest, jax.tree.map(lambda row: row[0], now))
+
+    rows = length + jnp.arange(len(future.time))
+    steps = rows, future.time, future.covariates, jnp.moveaxis(innovations, -1, 0)
+    _, (path, features) = lax.scan(advance, (state.factors[..., -1], inputs), steps)
+    return jnp.moveaxis(path, 0, -1), features
+
+
+def factor_paths(model: Model, factors: FactorFuture, innovations: Paths) -> Paths:
+    if not has_feedback(model):
+        return factors.gaussian.mean + innovations
+    return jax.vmap(lambda one: roll(model, factors.past, factors.future, factors.dual, one)[0])(
+        innovations
+    )

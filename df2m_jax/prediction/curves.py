@@ -1,0 +1,68 @@
+"""From coefficients back to curves in the units of the data, on any grid."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from df2m_jax.inference import terms
+from df2m_jax.inference.state import Model, Status
+from df2m_jax.model import spatial
+from df2m_jax.prediction.distribution import Forecast
+
+Coefficients = Float[Array, "members modes periods"]
+
+
+class Canvas(NamedTuple):
+    """All that depends on where curves are evaluated."""
+
+    basis: spatial.Basis
+    own_curves: Float[Array, "points modes"]
+    """The basis of the noise and the idiosyncratic process, which have no kernel to extend."""
+    outside: Float[Array, " points"]
+    """The share of each point's noise that lies outside the basis."""
+    center: Float[Array, "series points"]
+    scale: Float[Array, "series points"]
+    calibration: Float[Array, "series points"]
+
+
+def canvas(model: Model, grid: Float[Array, " points"] | None = None) -> Canvas:
+    state, positions = model.state, model.data.positions
+    # A failed fit must never pass for a result.
+    center = jnp.where(model.status == Status.NON_FINITE, jnp.nan, model.scaling.center)
+    scale = jnp.where(model.status == Status.NON_FINITE, jnp.nan, model.scaling.scale)
+    shares = terms.mode_shares(state.basis)
+    by_point = state.basis.curves.T, shares[:, -1], center, scale, model.calibration
+    basis = state.basis
+    if grid is not None:
+        points = spatial.unit_positions(grid, model.grid)
+        kind, parameters = model.config.spatial_kernel, state.kernels.spatial
+        basis = spatial.extend_basis(kind, parameters, basis, positions, points)
+        curves, outside, *rest = (spatial.interpolate(v, positions, points) for v in by_point)
+        # A straight line between two noisy points is less noisy than either; a new point is not.
+        noise = spatial.interpolate(shares @ state.noise.modes, positions, points)
+        outside = (noise - state.noise.modes[:-1] @ curves**2).clip(0) / state.noise.modes[-1]
+        by_point = (curves, outside, *rest)  # type: ignore[assignment]
+    return Canvas(basis, by_point[0].T, *by_point[1:])
+
+
+def to_forecast(
+    model: Model,
+    canvas: Canvas,
+    factors: tuple[Coefficients, Coefficients],
+    own: tuple[Coefficients, Coefficients],
+    prior_variance: Float[Array, "factors periods"],
+) -> Forecast:
+    """The mean and standard deviation of each cell, from those of the coefficients."""
+    loadings, noise, basis = model.state.loadings, model.state.noise, canvas.basis
+    mean = jnp.einsum("rkt,uk->tru", factors[0], basis.curves)
+    # Theorem 2: the variance of the inducing values, and that of what they leave undecided.
+    variance = jnp.einsum("rkt,uk->tru", factors[1], basis.curves**2)
+    variance += prior_variance.T[..., None] * basis.leftover
+    common = loadings.expected**2 @ variance + loadings.spread @ (mean**2 + variance)
+    private = own[1] + jnp.outer(noise.series, noise.modes[:-1])[..., None]
+    private = jnp.einsum("jkt,uk->tju", private, canvas.own_curves**2)
+    private += jnp.outer(noise.series * noise.modes[-1], canvas.outside)
+    mean = loadings.expected @ mean + jnp.einsum("jkt,uk->tju", own[0], canvas.own_curves)
+    std = canvas.calibration * jnp.sqrt(common + private)
+    return Forecast(canvas.center + canvas.scale * mean, canvas.scale * std)

@@ -1,0 +1,69 @@
+"""What a fitted model found, as arrays."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float
+
+from df2m_jax import compiling, linalg
+from df2m_jax.inference import fitting, priors
+from df2m_jax.inference.state import Model
+from df2m_jax.model.temporal import GROUPS
+
+
+class Explanation(NamedTuple):
+    """The factor structure, largest factor first.
+
+    The common part of series j is `center[j] + scale[j] * (loadings[j] @ factors[t])`.
+
+    Attributes:
+        factors: The posterior mean curves, each factor with a mean square of one.
+        loadings: E[Z ⊙ A], signed so that each factor's loadings sum to a positive number.
+        inclusion: The probability that a series loads on a factor at all.
+        active: Which factors are in use.
+        variance_explained: Each factor's share of the standardised data's sum of squares.
+        temporal_covariance: Σ_X over the last `block_size` periods at most. Where factors have
+            kernels of their own, it is their sum, weighted by their effect on the data.
+        kernel_shares: The share of that covariance's trace due to each part of the kernel.
+        center: What was subtracted from each cell.
+        scale: What each cell was then divided by.
+    """
+
+    factors: Float[Array, "periods factors grid"]
+    loadings: Float[Array, "series factors"]
+    inclusion: Float[Array, "series factors"]
+    active: Bool[Array, " factors"]
+    variance_explained: Float[Array, " factors"]
+    temporal_covariance: Float[Array, "recent recent"]
+    kernel_shares: dict[str, Float[Array, ""]]
+    center: Float[Array, "series grid"]
+    scale: Float[Array, "series grid"]
+
+
+@compiling.jit
+def explain(model: Model) -> Explanation:
+    config, data, state = model.config, model.data, model.state
+    shares, expected = fitting.explained_shares(state), state.loadings.expected
+    order = jnp.argsort(-shares)
+    factors = jnp.einsum("rkt,uk->tru", state.factors, state.basis.curves)
+    size = jnp.sqrt((factors**2).mean((0, 2)) + 1e-20) * jnp.where(expected.sum(0) < 0, -1, 1)
+
+    weights = jnp.einsum("qrk,r->q", priors.column_weights(state), (expected**2).sum(0))
+    parts = weights[:, None, None] * priors.factor_parts(config, data, state)[-1]
+    parts /= data.values[0].size
+    traces = linalg.diagonal(parts).sum(1)
+    kernel_shares: dict[str, Array] = {}
+    for name, trace in zip(priors.factor_names(config, data), traces, strict=True):
+        share = linalg.ratio(trace, traces.sum())
+        kernel_shares[GROUPS[name]] = kernel_shares.get(GROUPS[name], 0) + share
+    return Explanation(
+        factors=(factors / size[:, None])[:, order],
+        loadings=(expected * size)[:, order],
+        inclusion=state.loadings.inclusion[:, order],
+        active=fitting.active_factors(state)[order],
+        variance_explained=shares[order],
+        temporal_covariance=parts.sum(0),
+        kernel_shares=kernel_shares,
+        center=model.scaling.center,
+        scale=model.scaling.scale,
+    )

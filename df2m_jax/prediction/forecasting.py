@@ -1,0 +1,84 @@
+"""Forecasts of each cell, and joint sample paths."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from df2m_jax import compiling
+from df2m_jax.inference.state import Model
+from df2m_jax.prediction import ahead, curves
+from df2m_jax.prediction.distribution import Forecast
+
+PAIRS = 24
+"""How many mirrored pairs of paths carry uncertainty through the recursion."""
+
+
+@compiling.jit
+def forecast(
+    key: PRNGKeyArray,
+    model: Model,
+    covariates: Float[Array, "horizon features"],
+    grid: Float[Array, " points"] | None = None,
+) -> Forecast:
+    future = ahead.future_calendar(model, covariates)
+    factors, own = ahead.factor_future(model, future), ahead.own_future(model, future)
+    mean, variance = factors.gaussian.mean, factors.gaussian.variance
+    if ahead.has_feedback(model) and len(covariates) > 1:
+        # Mirrored pairs make the mean exact for linear feedback, and the ratio of spreads makes
+        # the variance exact without any, so sampling error touches only what is left.
+        innovations = factors.gaussian.deviations(key, PAIRS)
+        paths = ahead.factor_paths(model, factors, jnp.vstack([innovations, -innovations]))
+        mean = paths.mean(0)
+        variance *= (paths.var(0) + 1e-12) / ((innovations**2).mean(0) + 1e-12)
+    return curves.to_forecast(
+        model,
+        curves.canvas(model, grid),
+        (mean, variance),
+        (own.mean, own.variance),
+        factors.prior_variance,
+    )
+
+
+@functools.partial(compiling.jit, static_argnames="draws")
+def sample(
+    key: PRNGKeyArray,
+    model: Model,
+    covariates: Float[Array, "horizon features"],
+    grid: Float[Array, " points"] | None,
+    draws: int,
+) -> Float[Array, "draws horizon series points"]:
+    keys = iter(jax.random.split(key, 7))
+    loadings, noise = model.state.loadings, model.state.noise
+    future, canvas = ahead.future_calendar(model, covariates), curves.canvas(model, grid)
+    factors, own = ahead.factor_future(model, future), ahead.own_future(model, future)
+
+    def normal(*shape: int) -> Array:
+        return jax.random.normal(next(keys), (draws, *shape), model.grid.dtype)
+
+    paths = ahead.factor_paths(model, factors, factors.gaussian.deviations(next(keys), draws))
+    common = jnp.einsum("drkh,uk->dhru", paths, canvas.basis.curves)
+    undecided = factors.prior_variance.T[..., None] * canvas.basis.leftover
+    common += jnp.sqrt(undecided + 1e-20) * normal(*undecided.shape)
+    included = jax.random.bernoulli(next(keys), loadings.inclusion, (draws, *loadings.mean.shape))
+    weights = loadings.mean + jnp.sqrt(loadings.variance) * normal(*loadings.mean.shape)
+
+    noise_std = jnp.sqrt(jnp.outer(noise.series, noise.modes))
+    private = own.deviations(next(keys), draws) + noise_std[:, :-1, None] * normal(*own.mean.shape)
+    private = jnp.einsum("djkh,uk->dhju", private, canvas.own_curves)
+    # White noise, less its part inside the basis, rescaled to the variance due at each point.
+    white = normal(*private.shape[1:])
+    if grid is None:
+        white -= white @ canvas.own_curves @ canvas.own_curves.T
+    else:
+        white *= jnp.sqrt(canvas.outside + 1e-20)
+    private += noise_std[:, -1:] * white
+
+    # Calibration stretches the paths about the path of means.
+    middle = loadings.expected @ jnp.einsum(
+        "rkh,uk->hru", factors.gaussian.mean, canvas.basis.curves
+    )
+    deviations = (included * weights)[:, None] @ common - middle + private
+    middle += jnp.einsum("jkh,uk->hju", own.mean, canvas.own_curves)
+    return canvas.center + canvas.scale * (middle + canvas.calibration * deviations)
