@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from df2m_jax import plots
     from df2m_jax.api import (
         backtest,
         elbo,
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from df2m_jax.config import Config
     from df2m_jax.data.panel import Panel
     from df2m_jax.data.reading import read
+    from df2m_jax.data.saving import load, save
     from df2m_jax.evaluation import baselines
     from df2m_jax.evaluation.comparison import compare
     from df2m_jax.evaluation.rolling import Forecaster
@@ -47,14 +49,17 @@ __all__ = [
     "forecast",
     "generative_model",
     "impute",
+    "load",
     "nowcast",
+    "plots",
     "read",
     "sample",
+    "save",
     "simulate",
     "update",
 ]
 
-_MODULES = {"baselines": "evaluation.baselines"}
+_MODULES = {"baselines": "evaluation.baselines", "plots": "plots"}
 _HOMES = {
     "Backtest": "evaluation.scores",
     "Config": "config",
@@ -65,7 +70,9 @@ _HOMES = {
     "Status": "inference.state",
     "compare": "evaluation.comparison",
     "generative_model": "model.program",
+    "load": "data.saving",
     "read": "data.reading",
+    "save": "data.saving",
 }
 
 

@@ -1,5 +1,10 @@
-"""The public verbs. Each checks its arguments, then calls one compiled program."""
+"""The public verbs. Each checks its arguments, then calls one compiled program.
 
+Arrays give plain pytrees. A `Panel`, or a model fitted to one, gives results with its labels and
+in its units. Labels are taken off before each compiled call, so they never cause a retrace.
+"""
+
+from dataclasses import replace
 from typing import Any
 
 import jax.numpy as jnp
@@ -8,6 +13,14 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import checks
 from df2m_jax.config import Config
+from df2m_jax.data import labelling
+from df2m_jax.data.panel import Panel
+from df2m_jax.data.results import (
+    LabelledBacktest,
+    LabelledExplanation,
+    LabelledForecast,
+    LabelledPaths,
+)
 from df2m_jax.evaluation import rolling
 from df2m_jax.evaluation.rolling import Forecaster
 from df2m_jax.evaluation.scores import Backtest
@@ -33,17 +46,21 @@ def fit(
 
     Args:
         key: A random key.
-        y: `[periods, series, grid]`, with NaN for missing values.
-        config: The settings; by default `Config()`.
+        y: `[periods, series, grid]`, with NaN for missing values, or a `Panel`, which brings its
+            transform, grid, covariates and labels.
+        config: The settings; by default `Config()`, with the season of a `Panel`.
         grid: Increasing positions of the points of a curve; by default evenly spaced.
         covariates: `[periods, features]` that will also be known for the periods to forecast.
     """
-    return fitting.fit(key, y, Config() if config is None else config, grid, covariates)
+    config, labels = _default_config(y) if config is None else config, None
+    if isinstance(y, Panel):
+        y, grid, covariates, labels = labelling.unpack(y, grid, covariates)
+    return fitting.fit(key, y, config, grid, covariates).replace(labels=labels)
 
 
 def forecast(
     key: PRNGKeyArray, model: Model, horizon: int = 1, grid: Any = None, covariates: Any = None
-) -> Forecast:
+) -> Forecast | LabelledForecast:
     """The distribution of each cell of the next `horizon` periods: `[horizon, series, grid]`.
 
     Args:
@@ -54,7 +71,10 @@ def forecast(
         covariates: `[horizon, features]`, if the model was fitted with covariates.
     """
     checks.random_key(key)
-    return forecasting.forecast(key, _usable(model), *_future(model, horizon, covariates, grid))
+    result = forecasting.forecast(key, _bare(model), *_future(model, horizon, covariates, grid))
+    if model.labels is None:
+        return result
+    return LabelledForecast(result, labelling.ahead(model.labels, horizon, grid))
 
 
 def sample(
@@ -65,16 +85,17 @@ def sample(
     covariates: Any = None,
     *,
     draws: int = 200,
-) -> Float[Array, "draws horizon series grid"]:
+) -> Float[Array, "draws horizon series grid"] | LabelledPaths:
     """Joint sample paths, from which any total or other function of the future gets an interval.
 
     The other arguments are those of `forecast`.
     """
     checks.random_key(key)
     draws = checks.whole_number("draws", draws)
-    return forecasting.sample(
-        key, _usable(model), *_future(model, horizon, covariates, grid), draws
-    )
+    paths = forecasting.sample(key, _bare(model), *_future(model, horizon, covariates, grid), draws)
+    if model.labels is None:
+        return paths
+    return LabelledPaths(paths, labelling.ahead(model.labels, horizon, grid))
 
 
 def update(model: Model, y: Any, covariates: Any = None, *, slide: bool = False) -> Model:
@@ -82,39 +103,60 @@ def update(model: Model, y: Any, covariates: Any = None, *, slide: bool = False)
 
     Args:
         model: The result of `fit`, `update` or `load`.
-        y: `[new periods, series, grid]`, with NaN for missing values.
+        y: `[new periods, series, grid]`, with NaN for missing values. A labelled model takes them
+            in the user's units, or as a `Panel`, whose series and grid are matched by label.
         covariates: `[new periods, features]`, if the model was fitted with covariates.
         slide: Forget as many of the oldest periods. The model then keeps its shapes, so that
-            nothing is compiled again and it can be the carry of a `lax.scan`.
+            nothing is compiled again and without labels it can be the carry of a `lax.scan`.
     """
-    y = _same_curves(_usable(model), y)
-    updated = updating.update(model, y, _future(model, len(y), covariates)[0], bool(slide))
+    bare = _bare(model)
+    y, covariates, labels = labelling.new_periods(model.labels, y, covariates)
+    y = _same_curves(bare, y)
+    updated = updating.update(bare, y, _future(bare, len(y), covariates)[0], bool(slide))
     fitting.raise_if_failed(updated)
-    return updated
+    if labels is not None and slide:
+        labels = replace(labels, periods=labels.periods[len(y) :])
+    return updated.replace(labels=labels)
 
 
-def nowcast(model: Model, partial: Any, covariates: Any = None) -> Forecast:
+def nowcast(model: Model, partial: Any, covariates: Any = None) -> Forecast | LabelledForecast:
     """The rest of the next period, given part of it. The result is `[series, grid]`.
 
     Args:
         model: The result of `fit`, `update` or `load`.
-        partial: `[series, grid]`, with NaN for all that is not yet known.
+        partial: `[series, grid]`, with NaN for all that is not yet known. A labelled model takes
+            it in the user's units, or as a `Panel` of one period.
         covariates: `[1, features]`, if the model was fitted with covariates.
     """
-    if jnp.ndim(partial) != 2:
-        raise ValueError(f"partial has shape {jnp.shape(partial)}, but must be [series, grid].")
-    partial = _same_curves(_usable(model), checks.as_array(partial)[None])[0]
-    return conditioning.nowcast(model, partial, _future(model, 1, covariates)[0])
+    bare = _bare(model)
+    if isinstance(partial, Panel):
+        if len(partial.periods) != 1:
+            raise ValueError(
+                f"partial has {len(partial.periods)} periods, but must have one. "
+                "Give the complete ones to update first."
+            )
+    elif (partial := checks.as_array(partial)).ndim == 2:
+        partial = partial[None]
+    else:
+        raise ValueError(f"partial has shape {partial.shape}, but must be [series, grid].")
+    partial, covariates, labels = labelling.new_periods(model.labels, partial, covariates)
+    partial = _same_curves(bare, partial)[0]
+    result = conditioning.nowcast(bare, partial, _future(bare, 1, covariates)[0])
+    if labels is None:
+        return result
+    return LabelledForecast(result, replace(labels, periods=labels.periods[-1:]))
 
 
-def impute(model: Model) -> Forecast:
+def impute(model: Model) -> Forecast | LabelledForecast:
     """The model's window with its gaps filled in. Observed cells have a `std` of zero."""
-    return conditioning.impute(_usable(model))
+    result = conditioning.impute(_bare(model))
+    return result if model.labels is None else LabelledForecast(result, model.labels)
 
 
-def explain(model: Model) -> Explanation:
+def explain(model: Model) -> Explanation | LabelledExplanation:
     """The factors, loadings and temporal covariance of a fitted model, as arrays."""
-    return explanation.explain(_usable(model))
+    result = explanation.explain(_bare(model))
+    return result if model.labels is None else LabelledExplanation(result, model.labels)
 
 
 def elbo(model: Model) -> Elbo:
@@ -122,7 +164,7 @@ def elbo(model: Model) -> Elbo:
 
     It is differentiable: `jax.grad(lambda m: elbo(m).total, allow_int=True)(model)`.
     """
-    return posterior.elbo(_usable(model))
+    return posterior.elbo(_bare(model))
 
 
 def backtest(
@@ -137,13 +179,14 @@ def backtest(
     grid: Any = None,
     covariates: Any = None,
     mesh: Mesh | None = None,
-) -> Backtest:
+) -> Backtest | LabelledBacktest:
     """Refit and forecast from each period from `window` on, seeing only what came before it.
 
     Args:
         key: A random key.
-        y: `[periods, series, grid]`, with NaN for missing values.
-        config: A `Config`, one of `baselines`, or any other `Forecaster`.
+        y: `[periods, series, grid]`, with NaN for missing values, or a `Panel`. A panel's forecasts
+            come back in its units, but are made and scored on the scale of its transform.
+        config: A `Config`, one of `baselines`, or any other `Forecaster`; by default as in `fit`.
         window: Periods in each training window; by default three quarters of them all.
         horizon: How many periods ahead. Targets past the end of `y` are skipped.
         step: Periods between one origin and the next.
@@ -152,11 +195,14 @@ def backtest(
         covariates: `[periods, features]`, for a `Config`. Each origin is told their true future.
         mesh: Devices to spread the origins over; by default all those of this process.
     """
+    config, labels = _default_config(y) if config is None else config, None
+    if isinstance(y, Panel):
+        y, grid, covariates, labels = labelling.unpack(y, grid, covariates)
     y = checks.curves(y)
-    return rolling.backtest(
+    report = rolling.backtest(
         key,
         y,
-        Config() if config is None else config,
+        config,
         window=max(3 * len(y) // 4, checks.MIN_PERIODS) if window is None else window,
         horizon=horizon,
         step=step,
@@ -165,6 +211,7 @@ def backtest(
         covariates=covariates,
         mesh=mesh,
     )
+    return report if labels is None else LabelledBacktest(report, labels)
 
 
 def simulate(
@@ -189,19 +236,25 @@ def simulate(
     return program.simulate(key, config, tuple(shape), grid, noise_scale)
 
 
-def _usable(model: Model) -> Model:
+def _default_config(y: Any) -> Config:
+    return Config(season=y.season if isinstance(y, Panel) else None)
+
+
+def _bare(model: Model) -> Model:
+    """A usable model, without its labels."""
     if not isinstance(model, Model):
         raise TypeError(f"Expected a model from fit, update or load, not {type(model).__name__}.")
     if model.grid.ndim != 1:
         raise ValueError("This is a batch of models from vmap. Use vmap on this call too.")
     fitting.raise_if_failed(model)
-    return model
+    return model.replace(labels=None)
 
 
 def _future(model: Model, horizon: int, covariates: Any, grid: Any = None) -> tuple[Any, Any]:
     """The covariates, with a row for each period ahead, and the grid."""
     dtype, features = model.grid.dtype, model.data.covariates.shape[1]
     horizon = checks.whole_number("horizon", horizon)
+    covariates = labelling.in_order(model.labels, covariates)
     covariates = checks.covariates(covariates, horizon, features, dtype)
     return covariates, None if grid is None else checks.grid(grid, None, dtype)
 

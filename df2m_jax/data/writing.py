@@ -1,0 +1,90 @@
+"""Writing files: all at once or not at all, and with text that no spreadsheet will run."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PathLike = str | os.PathLike[str]
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+_NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d*)?([eE][+-]?\d+)?")
+
+
+def check_writable(path: PathLike) -> None:
+    """Raise now what `replacing` would raise later."""
+    target = Path(path).expanduser()
+    if target.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"The folder {target.parent} does not exist. Create it first.")
+    needed = [target] if target.exists() else []
+    if not _is_stream(target):
+        needed.append(target.resolve().parent)
+    if not all(os.access(each, os.W_OK) for each in needed):
+        raise PermissionError(f"There is no permission to write {path}. Choose another place.")
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    """A file that takes the place of `path` only once it is complete."""
+    check_writable(path)
+    target = Path(path).expanduser()
+    if _is_stream(target):
+        with target.open("wb") as file:
+            yield file
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                shutil.copymode(target, draft)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _is_stream(path: Path) -> bool:
+    """A pipe or a device, which renaming would destroy."""
+    return path.exists() and not path.is_file()
+
+
+def inert(text: str) -> str:
+    """`text`, behind an apostrophe if a spreadsheet would take it for a formula."""
+    return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text) else text
+
+
+def csv_chunks(frame: pd.DataFrame, rows: int = 200_000) -> Iterator[str]:
+    """A table as CSV, a part at a time, to the precision of a float32."""
+    frame = frame.copy(deep=False)
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[name] = frame[name].map({text: inert(text) for text in frame[name].unique()})
+    if "grid" in frame and frame["grid"].dtype.kind == "f":
+        # Positions are keys to join on, so they keep all their digits.
+        frame["grid"] = frame["grid"].map({at: f"{at:.15g}" for at in frame["grid"].unique()})
+    for start in range(0, max(len(frame), 1), rows):
+        part = frame.iloc[start : start + rows]
+        yield part.to_csv(index=False, header=not start, float_format="%.7g", lineterminator="\n")
+
+
+def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
+    with replacing(path) as file:
+        file.writelines(chunk.encode() for chunk in csv_chunks(frame))
+
+
+def write_parquet(frame: pd.DataFrame, path: PathLike) -> None:
+    with replacing(path) as file:
+        frame.to_parquet(file, index=False)

@@ -1,0 +1,78 @@
+"""What the pictures share: axes, ticks, colours, and text that is shown as it was written."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
+
+from df2m_jax.data.labels import Labels
+
+BLUE, INK = "#1f6fb4", "#222222"
+
+
+def literal(text: object) -> str:
+    """Text that Matplotlib neither typesets as mathematics nor hides from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f"\N{ZERO WIDTH SPACE}{escaped}" if escaped.startswith("_") else escaped
+
+
+def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7, 4)) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt  # It picks a backend, which given axes do not need.
+
+        _, ax = plt.subplots(figsize=size, layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def label_ticks(axis: Axis, positions: Any, names: Sequence[str], most: int = 8) -> None:
+    """Name every so many of the positions, with long names cut short."""
+    step = math.ceil(len(names) / most)
+    short = [name if len(name) <= 28 else f"{name[:27]}…" for name in names[::step]]
+    axis.set_ticks(np.asarray(positions)[::step], [literal(name) for name in short])
+
+
+def grid_ticks(ax: Axes, labels: Labels) -> None:
+    """Name times of day and the like. Numbers and ranges of them read well on a plain axis."""
+    if labels.grid_labels[0].split("-")[0] != f"{labels.grid[0]:.12g}".split("-")[0]:
+        label_ticks(ax.xaxis, labels.grid, labels.grid_labels)
+
+
+def value_axis(ax: Axes, labels: Labels) -> None:
+    if labels.transform == "log":
+        ax.set_yscale("log")
+    if labels.transform == "cumulative_return":
+        ax.set_ylabel("Return since the first price (%)")
+
+
+def by_time(ax: Axes, labels: Labels, curves: Float[np.ndarray, "periods grid"]) -> None:
+    """One line a period, from dark to light, with a colour bar of the periods."""
+    points = np.stack(np.broadcast_arrays(np.array(labels.grid), curves), axis=-1)
+    order = np.arange(len(curves))
+    shades = Normalize(-0.5, len(curves) - 0.5)
+    lines = LineCollection(list(points), array=order, cmap="viridis", norm=shades, linewidths=0.9)
+    ax.add_collection(lines, autolim=False)
+    if len(labels.grid) == 1:
+        ax.scatter(*points[:, 0].T, c=order, norm=shades, cmap="viridis")
+    ax.update_datalim(points[np.isfinite(curves)])
+    ax.autoscale_view()
+    grid_ticks(ax, labels)
+    label_ticks(ax.figure.colorbar(lines, ax=ax).ax.yaxis, order, labels.periods, most=6)
+
+
+def position(kind: str, choice: str | int, names: Sequence[str]) -> int:
+    """Where a name is among `names`. A whole number is a position already."""
+    if isinstance(choice, int | np.integer) and -len(names) <= choice < len(names):
+        return int(choice) % len(names)
+    if choice in names:
+        return names.index(choice)
+    known = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
+    raise ValueError(
+        f"Unknown {kind} {choice!r}. Give a position below {len(names)}, or one of {known}."
+    )
