@@ -1,0 +1,31 @@
+"""The `df2m` command.
+
+Nothing here imports JAX, pandas or Matplotlib until a command needs it: help must be instant,
+and `runtime.prepare` must come before JAX starts.
+"""
+
+import typer
+
+from df2m_jax.cli import backtesting, demo, forecasting, inspecting, reporting
+from df2m_jax.cli.wiring import command
+
+app = typer.Typer(
+    help="Forecast many related series of curves with the Deep Functional Factor Model.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["--help", "-h"]},
+)
+for _function in (
+    demo.demo,
+    inspecting.inspect,
+    forecasting.fit,
+    forecasting.forecast,
+    backtesting.backtest,
+    reporting.report,
+):
+    app.command()(command(_function))
+
+
+def main() -> None:
+    app(prog_name="df2m")

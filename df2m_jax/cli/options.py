@@ -1,0 +1,128 @@
+"""The options that several commands share."""
+
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from df2m_jax.config import ENCODERS, SOLVERS, Config
+
+
+def _panel(title: str) -> Any:
+    def option(text: str, metavar: str | None = None, *names: str, **settings: Any) -> Any:
+        return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=title, **settings)
+
+    return option
+
+
+_reading, _selecting, _modelling = _panel("Reading"), _panel("Selecting"), _panel("Model")
+Names = list[str] | None
+Text = str | None
+
+
+def _between_0_and_1(level: float) -> float:
+    if not 0 < level < 1:
+        raise typer.BadParameter("Give a probability between 0 and 1, such as 0.9.")
+    return level
+
+
+Files = Annotated[list[Path], typer.Argument(help="One or more data files.", metavar="FILE")]
+FilesOrModel = Annotated[
+    list[Path], typer.Argument(help="Data files, or one saved model.", metavar="FILE")
+]
+Horizon = Annotated[int, typer.Option(min=1, max=1000, metavar="N", help="How many periods ahead.")]
+Level = Annotated[
+    float,
+    typer.Option(callback=_between_0_and_1, metavar="P", help="The probability of the interval."),
+]
+Seed = Annotated[int, _modelling("The random seed.", "N", min=0, max=2**32 - 1)]
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The keywords of `read`."""
+
+    period: Annotated[Names, _reading("The column of periods. Repeat for several.", "COLUMN")] = (
+        None
+    )
+    series: Annotated[Names, _reading("The column that names the series.", "COLUMN")] = None
+    grid: Annotated[Names, _reading("The column of positions along a curve.", "COLUMN")] = None
+    value: Annotated[Names, _reading("The column of values.", "COLUMN")] = None
+    layout: Annotated[
+        Text, _reading("long, curve_per_row, series_per_column or period_per_column.", "NAME")
+    ] = None
+    transform: Annotated[
+        Text, _reading("Model on this scale: none, log, log1p, sqrt or cumulative_return.", "NAME")
+    ] = None
+    season: Annotated[
+        int | None, _reading("Periods in a cycle, or 0 for none. Days default to 7.", "N", min=0)
+    ] = None
+    duplicates: Annotated[
+        Text, _reading("For several values in one cell: mean, sum, first or last.", "RULE")
+    ] = None
+    missing: Annotated[Names, _reading("Another marker of a missing value.", "TEXT")] = None
+    calendar: Annotated[Text, _reading("day, business_day or text.", "NAME")] = None
+    date_order: Annotated[Text, _reading("dmy, mdy or ymd.", "ORDER")] = None
+    day_start: Annotated[Text, _reading("When a day's curve starts: 6 or 06:30.", "TIME")] = None
+    date_rollover: Annotated[Text, _reading("When the file's own dates change.", "TIME")] = None
+    timezone: Annotated[Text, _reading("Convert times with an offset to this.", "ZONE")] = None
+    encoding: Annotated[Text, _reading("The text encoding.", "NAME")] = None
+    separator: Annotated[Text, _reading("A character, or tab or space.", "TEXT")] = None
+    decimal: Annotated[Text, _reading("The decimal mark: a point or a comma.", "MARK")] = None
+    header_line: Annotated[
+        int | None, _reading("The line of column names, or 0 for none.", "N", min=0)
+    ] = None
+    sheet: Annotated[Names, _reading("The sheet of a workbook.", "NAME")] = None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The part of a panel to use."""
+
+    start: Annotated[Text, _selecting("The first period to use.", "PERIOD")] = None
+    end: Annotated[Text, _selecting("The last period to use.", "PERIOD")] = None
+    last: Annotated[int | None, _selecting("Only the last so many periods.", "N", min=1)] = None
+    only: Annotated[Names, _selecting("A series to use. Repeat for several.", "SERIES")] = None
+    grid_start: Annotated[Text, _selecting("The first grid point to use.", "POINT")] = None
+    grid_end: Annotated[Text, _selecting("The last grid point to use.", "POINT")] = None
+
+
+@dataclass(frozen=True)
+class CovariateFile:
+    """Where the covariates are."""
+
+    covariates: Annotated[
+        Path | None, _modelling("A table with a row a period, past and future.", "FILE")
+    ] = None
+    covariate: Annotated[
+        Names, _modelling("A column of that table to use; by default all.", "COLUMN")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The most used fields of `Config`."""
+
+    paper: Annotated[bool, _modelling("The paper's model, nothing added.", None, "--paper")] = False
+    encoder: Annotated[
+        Text, _modelling(f"{', '.join(ENCODERS)} or none; by default {Config.encoder}.", "NAME")
+    ] = None
+    factors: Annotated[int | None, _modelling("The most factors to use.", "N", min=1)] = None
+    solver: Annotated[Text, _modelling(f"{' or '.join(SOLVERS)}.", "NAME")] = None
+    max_iterations: Annotated[int | None, _modelling("The most iterations.", "N", min=1)] = None
+
+    def __post_init__(self) -> None:
+        self.config(None)  # A misspelt name should not wait for a large file to be read.
+
+    def config(self, season: int | None) -> Config:
+        chosen = {name: value for name, value in given(self).items() if name != "paper"}
+        if self.encoder is not None:
+            chosen["encoder"] = None if self.encoder.lower() == "none" else self.encoder.lower()
+        return Config.paper(**chosen) if self.paper else Config(season=season, **chosen)
+
+
+def given(group: Any) -> dict[str, Any]:
+    """The options of a group that the user set."""
+    values = {field.name: getattr(group, field.name) for field in fields(group)}
+    return {name: v for name, v in values.items() if v is not None and v is not False and v != []}
