@@ -7,6 +7,7 @@ in its units. Labels are taken off before each compiled call, so they never caus
 from dataclasses import replace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -55,7 +56,7 @@ def fit(
     config, labels = _default_config(y) if config is None else config, None
     if isinstance(y, Panel):
         y, grid, covariates, labels = labelling.unpack(y, grid, covariates)
-    return fitting.fit(key, y, config, grid, covariates).replace(labels=labels)
+    return replace(fitting.fit(key, y, config, grid, covariates), labels=labels)
 
 
 def forecast(
@@ -116,7 +117,7 @@ def update(model: Model, y: Any, covariates: Any = None, *, slide: bool = False)
     fitting.raise_if_failed(updated)
     if labels is not None and slide:
         labels = replace(labels, periods=labels.periods[len(y) :])
-    return updated.replace(labels=labels)
+    return replace(updated, labels=labels)
 
 
 def nowcast(model: Model, partial: Any, covariates: Any = None) -> Forecast | LabelledForecast:
@@ -246,8 +247,9 @@ def _bare(model: Model) -> Model:
         raise TypeError(f"Expected a model from fit, update or load, not {type(model).__name__}.")
     if model.grid.ndim != 1:
         raise ValueError("This is a batch of models from vmap. Use vmap on this call too.")
-    fitting.raise_if_failed(model)
-    return model.replace(labels=None)
+    with jax.ensure_compile_time_eval():  # A caller's jit may close over a finished model.
+        fitting.raise_if_failed(model)
+    return replace(model, labels=None)
 
 
 def _future(model: Model, horizon: int, covariates: Any, grid: Any = None) -> tuple[Any, Any]:

@@ -77,7 +77,7 @@ class Inputs:
         from df2m_jax.data.labelling import labels_of
 
         model = df2m.load(self.files[0])
-        model, table = model.replace(labels=labels_of(model)), self._covariates()
+        model, table = replace(model, labels=labels_of(model)), self._covariates()
         if (features := model.data.covariates.shape[1]) and not table:
             names = ", ".join(model.labels.covariate_names) or f"{features} of them"
             raise ValueError(

@@ -54,7 +54,8 @@ def load(path: PathLike, *, encoder: Any = None) -> Model:
     with model_file.damage_reported(path):
         settings = dict(header["config"])
         custom = settings["encoder"]["custom"] if isinstance(settings["encoder"], dict) else None
-        config = Config(**settings | ({"encoder": None} if custom else {}))
+        settings["encoder"] = None if custom else settings["encoder"]
+        config = Config(**settings)
         model = Model(config=config, labels=header["labels"], **_fields(Model, arrays))
         labels = labels_of(model)
         if model.data.values.shape != tuple(map(len, (labels.periods, labels.series, labels.grid))):
@@ -137,4 +138,4 @@ def _with_encoder(model: Model, encoder: Any, context: str) -> Model:
             f"{context}, whose parameter {name} is {found.get(name, 'absent')}, but in this one it "
             f"is {wanted.get(name, 'absent')}. Pass the same module with the same settings."
         )
-    return model.replace(config=config)
+    return dataclasses.replace(model, config=config)

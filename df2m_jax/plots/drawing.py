@@ -59,7 +59,7 @@ def by_time(ax: Axes, labels: Labels, curves: Float[np.ndarray, "periods grid"])
     lines = LineCollection(list(points), array=order, cmap="viridis", norm=shades, linewidths=0.9)
     ax.add_collection(lines, autolim=False)
     if len(labels.grid) == 1:
-        ax.scatter(*points[:, 0].T, c=order, norm=shades, cmap="viridis")
+        ax.scatter(points[:, 0, 0], curves[:, 0], c=order, norm=shades, cmap="viridis")
     ax.update_datalim(points[np.isfinite(curves)])
     ax.autoscale_view()
     grid_ticks(ax, labels)

@@ -78,7 +78,8 @@ function chart(svg, shapes, ticks) {
     add("text", { x: 58, y: down(y) + 4, "text-anchor": "end" }, label);
   }
   const room = 24 + 7 * ticks.reduce((most, [, label]) => Math.max(most, label.length), 3);
-  const every = Math.ceil((ticks.length * room) / (width - 84));
+  const least = Math.ceil((ticks.length * room) / (width - 84));
+  const every = [1, 2, 3, 4, 6, 10, 12, 20, 30, 60].find((size) => size >= least) ?? least;
   let previous = -Infinity;
   ticks.forEach(([x, label], k) => {
     if (k % every || across(x) - previous < room - 16) return;
