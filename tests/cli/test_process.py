@@ -1,0 +1,61 @@
+"""What only a new process shows: imports, and JAX's settings."""
+
+import gc
+import os
+import subprocess
+import sys
+
+import pytest
+
+from df2m_jax.cli import runtime
+
+
+@pytest.fixture
+def environment(monkeypatch, tmp_path):
+    clean = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}
+    monkeypatch.setattr(os, "environ", clean | {"XDG_CACHE_HOME": str(tmp_path / "cache")})
+    monkeypatch.setattr(gc, "set_threshold", lambda _: None)
+    return os.environ
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["inspect", "meters.csv"]])
+def test_help_and_inspect_do_not_import_jax(run, arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "df2m_jax", *arguments]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    modules = {line.split("|")[-1].strip() for line in imports.splitlines()}
+    assert "typer" in modules and not modules & {"jax", "matplotlib"}
+
+
+def test_even_a_small_program_is_cached(environment, tmp_path):
+    code = (
+        "from df2m_jax.cli import runtime; runtime.prepare(10, 2, share_cores=True);"
+        "import jax; jax.jit(abs)(1); print(jax.device_count('cpu'))"
+    )
+    devices = int(subprocess.check_output([sys.executable, "-c", code], env=environment))
+    assert devices == min(2, runtime._usable_cores())
+    assert list((tmp_path / "cache" / "df2m_jax").glob("jit_abs*"))
+
+
+@pytest.mark.parametrize(
+    ("cells", "fits", "quick"), [(10**5, 9, True), (10**7, 1, False), (9, 99, False)]
+)
+def test_only_small_work_skips_optimisation(environment, cells, fits, quick):
+    runtime.prepare(cells, fits)
+    assert ("optimization_level=0" in environment.get("XLA_FLAGS", "")) == quick
+
+
+def test_the_users_settings_win(environment):
+    own = {
+        "XLA_FLAGS": "--xla_backend_optimization_level=2",
+        "JAX_COMPILATION_CACHE_DIR": "elsewhere",
+        "JAX_NUM_CPU_DEVICES": "5",
+    }
+    environment.update(own)
+    runtime.prepare(10, 2, share_cores=True)
+    assert own.items() <= environment.items()
+
+
+def test_a_cache_that_cannot_be_made_is_left_off(environment, tmp_path):
+    (tmp_path / "cache").touch()
+    runtime.prepare(10)
+    assert "JAX_COMPILATION_CACHE_DIR" not in environment

@@ -1,0 +1,128 @@
+import dataclasses
+import json
+import zipfile
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import df2m_jax as df2m
+from df2m_jax.model.encoders import Encoder
+from tests.fixtures import samples
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture
+def path(tmp_path):
+    df2m.save(tmp_path / "model.df2m", samples.model())
+    return tmp_path / "model.df2m"
+
+
+def assert_same(found, expected):
+    assert jax.tree.structure(found) == jax.tree.structure(expected)
+    for ours, theirs in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+        np.testing.assert_array_equal(np.asarray(ours), np.asarray(theirs), strict=True)
+
+
+def rewrite(path, drop="", **header):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist() if name != drop}
+    members["df2m.json"] = json.dumps(json.loads(members["df2m.json"]) | header)
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, contents in members.items():
+            archive.writestr(name, contents)
+
+
+@pytest.mark.parametrize("fitted", [samples.model, samples.model_with_covariates])
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_model_comes_back_exactly_without_tracing(fitted, labelled, tmp_path):
+    model = fitted() if labelled else fitted().replace(labels=None)
+    with jax.no_tracing():
+        df2m.save(tmp_path / "model", model)
+        loaded = df2m.load(tmp_path / "model")
+    assert_same(loaded, model)
+
+
+def test_version_1_still_opens_and_forecasts_the_same():
+    model = df2m.load(FIXTURES / "version_1.df2m")
+    found = df2m.forecast(jax.random.key(0), model, 2, covariates=[[0.5], [-1.0]]).to_frame()
+    expected = pd.read_csv(FIXTURES / "version_1.csv", dtype={"series": str})
+    pd.testing.assert_frame_equal(found, expected, rtol=2e-3)
+
+
+def test_float64_is_kept_and_never_narrowed_silently(path):
+    wide = jax.tree.map(
+        lambda leaf: np.asarray(leaf, float if leaf.dtype == "float32" else None), samples.model()
+    )
+    df2m.save(path, wide)
+    with jax.enable_x64():
+        assert_same(df2m.load(path), wide)
+    with pytest.raises(ValueError, match="JAX_ENABLE_X64"):
+        df2m.load(path)
+
+
+def test_a_users_encoder_is_asked_for_and_checked(path):
+    with pytest.raises(ValueError, match="Leave out encoder"):
+        df2m.load(path, encoder=Encoder("gru"))
+    model = samples.model()
+    model = model.replace(config=dataclasses.replace(model.config, encoder=Encoder("gru")))
+    df2m.save(path, model)
+    assert_same(df2m.load(path, encoder=Encoder("gru")), model)
+    with pytest.raises(ValueError, match=r"your own encoder, Encoder.*encoder="):
+        df2m.load(path)
+    with pytest.raises(ValueError, match="same module"):
+        df2m.load(path, encoder=Encoder("gru", hidden_size=4))
+
+
+@pytest.mark.parametrize("kept", [0.01, 0.5, 0.9999])
+def test_a_truncated_file_says_so(path, kept):
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    with pytest.raises(ValueError, match="truncated or damaged"):
+        df2m.load(path)
+
+
+def test_a_changed_number_is_noticed(path):
+    center = np.asarray(samples.model().scaling.center).tobytes()
+    path.write_bytes(path.read_bytes().replace(center, center[::-1]))
+    with pytest.raises(ValueError, match=r"damaged.*CRC"):
+        df2m.load(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer.*Upgrade"),
+        ({"version": "one"}, "damaged"),
+        ({"format": "other"}, "not a saved model"),
+        ({"config": {"encoder": "gru", "colour": 1}}, "damaged"),
+        ({"labels": {}}, "damaged"),
+        ({"drop": "scaling/center.npy"}, "lacks 'scaling/center'"),
+    ],
+)
+def test_a_wrong_header_or_member_is_named(path, change, message):
+    rewrite(path, **change)
+    with pytest.raises(ValueError, match=message):
+        df2m.load(path)
+
+
+def test_foreign_files_are_refused(tmp_path):
+    np.savez(tmp_path / "arrays.npz", y=np.ones(3))
+    (tmp_path / "text.df2m").write_text("period,series")
+    (tmp_path / "empty.df2m").touch()
+    for path in tmp_path.iterdir():
+        with pytest.raises(ValueError, match="not a saved model"):
+            df2m.load(path)
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(path, monkeypatch):
+    def full(*_, **__):
+        raise OSError("No space left on device")
+
+    before = path.read_bytes()
+    monkeypatch.setattr(np.lib.format, "write_array", full)
+    with pytest.raises(OSError, match="No space"):
+        df2m.save(path, samples.model())
+    assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]

@@ -1,0 +1,67 @@
+"""The Python examples of the documentation run, and its references are complete."""
+
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+import typer
+
+import df2m_jax as df2m
+from df2m_jax.cli import app
+from tests.fixtures import samples
+
+ROOT = Path(__file__).parents[1]
+GUIDES = ["mortality", "meters", "embedding", "reading", "model-files"]
+YEARS, AGES = np.arange(1970, 2003), np.arange(0, 101, 4)
+
+
+def write_mortality(name, title, values):
+    """A table as the mortality databases write them."""
+    rows = [
+        f"{year} {age}{'+' * (age == AGES[-1].item())} " + " ".join(map(str, values[t, :, u]))
+        for t, year in enumerate(YEARS)
+        for u, age in enumerate(AGES.tolist())
+    ]
+    Path(name).write_text("\n".join([f"Japan, {title}", "", "Year Age Female Male Total", *rows]))
+
+
+@pytest.fixture
+def given(tmp_path, monkeypatch):
+    """The files that the examples read, and the names that they take as given."""
+    monkeypatch.chdir(tmp_path)
+    noise = 0.03 * np.random.default_rng(0).normal(size=(len(YEARS), 3, len(AGES)))
+    rates = np.exp(-9 + 0.08 * AGES - 0.02 * (YEARS - 1970)[:, None, None] + noise)
+    write_mortality("JMD.Mx_1x1.txt", "Death rates (period 1x1)", rates)
+    write_mortality("Deaths_1x1.txt", "Deaths (period 1x1)", 1e5 * rates)
+    write_mortality("Exposures_1x1.txt", "Exposures (period 1x1)", 1e5 + 0 * rates)
+    years = np.arange(1970, 2010)
+    pd.DataFrame({"year": years, "heat": np.sin(years)}).to_csv("weather.csv", index=False)
+    samples.write_readings("meters.csv", samples.DAYS + 2, ["A", "B", "C"])
+    samples.write_heat("temperature.csv")
+    df2m.save("model.df2m", samples.model())
+    yield {"rates": np.ones((43, 2, 3)), "names": ["a", "b"], "ages": [0, 1, 5]}
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in GUIDES)])
+def test_the_examples_run(page, given):
+    blocks = re.findall(r"^```python\n(.*?)^```", (ROOT / page).read_text("utf-8"), re.M | re.S)
+    assert blocks, f"{page} has no Python example."
+    for number, block in enumerate(blocks, 1):
+        exec(compile(block, f"{page}, example {number}", "exec"), given)
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    names = [*df2m.__all__, *df2m.plots.__all__, *vars(df2m.Config())]
+    assert [name for name in names if not re.search(rf"`(\w+\.)?{name}\b", text)] == []
+
+
+def test_the_documented_flags_are_those_of_the_commands():
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for each in commands for p in each.params for flag in p.opts if "--" in flag}
+    text = (ROOT / "docs/commands.md").read_text("utf-8")
+    assert set(re.findall(r"--[a-z][a-z-]+\b(?!_)", text)) - {"--help"} == flags
