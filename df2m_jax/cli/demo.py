@@ -101,6 +101,7 @@ def _draw(panel: "df2m.Panel", result: Any, credit: str, out: Path) -> None:
     busiest = np.argsort(-np.nansum(panel.values, axis=(0, 2)))[:2]
     for ax, series in zip(figure.subplots(2, sharex=True), busiest, strict=True):
         df2m.plots.forecast(result, series, observed=panel, ax=ax).set_ylabel("People an hour")
+    figure.axes[0].legend(ncols=3, frameon=False, loc="lower right", bbox_to_anchor=(1, 0.96))
     figure.axes[1].legend().remove()
     figure.supxlabel(credit, x=0.99, ha="right", fontsize="x-small", color="grey")
     with replacing(out) as file:

@@ -18,6 +18,8 @@ def prepare(cells: int, fits: int = 1, *, share_cores: bool = False) -> None:
         os.environ["XLA_FLAGS"] = f"{flags} --xla_backend_optimization_level=0".strip()
     if share_cores and "host_platform_device_count" not in flags:
         os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(_usable_cores(), max(fits, 1))))
+    # The matrices are small. OpenBLAS's threads only spin, and on busy cores they stall the fit.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _cache_folder()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")

@@ -99,7 +99,7 @@ def forecast(
         drawing.grid_ticks(ax, labels)
         ax.set_title(drawing.literal(f"{labels.series[column]}, {periods[0]}"), loc="left")
     ax.margins(x=0.01, y=0.05)
-    ax.legend(ncols=3, frameon=False, fontsize="small", loc="lower right", bbox_to_anchor=(1, 0.98))
+    ax.legend(frameon=False, fontsize="small")
     return ax
 
 

@@ -44,7 +44,7 @@ def temporal_covariance(explanation: Explained, *, ax: Axes | None = None) -> Ax
     periods = _labels(explanation).periods[-len(explanation.temporal_covariance) :]
     ax = drawing.axes_or_new(ax, (6, 5))
     _heatmap(ax, np.asarray(explanation.temporal_covariance), "equal")
-    drawing.label_ticks(ax.xaxis, range(len(periods)), periods, most=4)
+    drawing.label_ticks(ax.xaxis, range(len(periods)), periods, most=3)
     drawing.label_ticks(ax.yaxis, range(len(periods)), periods)
     ax.set_title("Temporal covariance")
     return ax

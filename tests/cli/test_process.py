@@ -23,7 +23,8 @@ def test_help_and_inspect_do_not_import_jax(run, arguments):
     command = [sys.executable, "-X", "importtime", "-m", "df2m_jax", *arguments]
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     modules = {line.split("|")[-1].strip() for line in imports.splitlines()}
-    assert "typer" in modules and not modules & {"jax", "matplotlib"}
+    # SciPy brings the OpenBLAS that JAX calls, which reads its settings as it loads.
+    assert "typer" in modules and not modules & {"jax", "scipy", "matplotlib"}
 
 
 def test_even_a_small_program_is_cached(environment, tmp_path):
