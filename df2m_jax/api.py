@@ -7,7 +7,6 @@ in its units. Labels are taken off before each compiled call, so they never caus
 from dataclasses import replace
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -247,8 +246,7 @@ def _bare(model: Model) -> Model:
         raise TypeError(f"Expected a model from fit, update or load, not {type(model).__name__}.")
     if model.grid.ndim != 1:
         raise ValueError("This is a batch of models from vmap. Use vmap on this call too.")
-    with jax.ensure_compile_time_eval():  # A caller's jit may close over a finished model.
-        fitting.raise_if_failed(model)
+    fitting.raise_if_failed(model)
     return replace(model, labels=None)
 
 

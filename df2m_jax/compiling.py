@@ -1,11 +1,13 @@
 """`jax.jit` with compiler options that suit programs made of many small operations."""
 
 import functools
+import importlib
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from threadpoolctl import ThreadpoolController
 
 from df2m_jax import linalg
 
@@ -30,6 +32,12 @@ def _options() -> dict[str, Any]:
     return CPU_OPTIONS
 
 
+@functools.cache
+def _thread_pools() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # Loads the LAPACK that JAX will call.
+    return ThreadpoolController()
+
+
 def jit(function: Callable[..., Any], static_argnames: Sequence[str] = ()) -> Callable[..., Any]:
     """Compile `function` with true float32 products, and with our options where JAX allows them.
 
@@ -45,6 +53,12 @@ def jit(function: Callable[..., Any], static_argnames: Sequence[str] = ()) -> Ca
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
         traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs)))
-        return (outermost() if not traced and at_top_level() else nested)(*args, **kwargs)
+        if traced or not at_top_level():
+            return nested(*args, **kwargs)
+        if jax.default_backend() != "cpu":
+            return outermost()(*args, **kwargs)
+        # On small matrices OpenBLAS's threads only spin, and take the cores from XLA's.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return jax.block_until_ready(outermost()(*args, **kwargs))
 
     return call

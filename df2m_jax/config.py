@@ -63,7 +63,7 @@ class Config:
     season: int | None = None
     encoder: Any = "gru"
     hidden_size: int = 15
-    factors: int = 8
+    factors: int = 4
     concentration: float = 5.0
     inducing_points: int = 24
     spatial_kernel: str = "empirical"

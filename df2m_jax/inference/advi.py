@@ -16,9 +16,9 @@ from df2m_jax.config import Config, uses
 from df2m_jax.inference import blocks, closed_form, priors, processes, terms, weights
 from df2m_jax.inference.closed_form import Sweep
 from df2m_jax.inference.state import Data, Loadings, Moments, Sites, State
-from df2m_jax.knobs import K
 from df2m_jax.model.buffet import Sticks
 
+RATE = 0.03
 ADAM = optax.scale_by_adam(b2=0.99)
 
 
@@ -128,7 +128,7 @@ def step(
         factors=direction.factors * jnp.exp(_log_unit(state) / 2),
         loadings=direction.loadings * jnp.sqrt(state.loadings.prior_variance) / 4,
     )
-    free = jax.tree.map(lambda value, step: value + K.alr * pace * step, free, direction)
+    free = jax.tree.map(lambda value, step: value + RATE * pace * step, free, direction)
     elbo, state, factors, errors = evaluate(free, None)
 
     if uses(config, "noise"):

@@ -13,38 +13,61 @@ from df2m_jax import linalg
 from df2m_jax.config import Config, uses
 from df2m_jax.inference import priors, processes, terms
 from df2m_jax.inference.smoothing import Factored
-from df2m_jax.inference.state import Data, Sites, State
-from df2m_jax.knobs import K
+from df2m_jax.inference.state import Data, Model, Sites, State
 from df2m_jax.linalg import ratio, weighted_mean
 
 Cells = Float[Array, "periods series grid"]
 LEVEL, NORMAL_QUANTILE = 0.9, 1.645
+OPTIMISM, GROWTH = 0.2, 2.5
+"""Allowances for fitted parameters, set on the development panels: see docs/model.md."""
+HALF_LIFE = 0.25
+"""An error's weight halves each time it ages by this share of the window."""
+PRIOR_PERIODS = 8.0
+"""A cell's own errors count as much as its series' and grid point's once it has this many."""
 
 
 def calibration(config: Config, data: Data, state: State) -> Float[Array, "series grid"]:
     """The factor by which each cell's predictive standard deviation is multiplied."""
     if not uses(config, "calibration"):
         return jnp.ones_like(data.values[0])
-    scores = _standard_scores(config, data, state)
+    errors, variance = _one_step_errors(config, data, state)
+    scores = jnp.abs(errors) / jnp.sqrt(variance)
     length = len(scores)
     known = data.observed[-length:] & (state.noise.weights.T[-length:, :, None] > 0)
     seen = known.any((1, 2))
     age = (seen.sum() - jnp.cumsum(seen)).astype(scores.dtype) / jnp.maximum(seen.sum(), 1)
-    weights = known * (0.5 ** (age / K.half))[:, None, None]
+    weights = known * (0.5 ** (age / HALF_LIFE))[:, None, None]
 
     # Capped, a one-off shock counts as one large error and not as hundreds.
-    squares = jnp.minimum(scores**2, (K.cap * _quantile(scores, weights)) ** 2)
+    squares = jnp.minimum(scores**2, (2 * _quantile(scores, weights)) ** 2)
     squares = ratio(squares, weighted_mean(squares, weights, None))
 
     def shrunk(values: Array, axis: tuple[int, ...], prior: Array | float) -> Array:
         total = (weights * values).sum(axis, keepdims=True) + prior
         return total / (weights.sum(axis, keepdims=True) + prior)
 
-    shape = shrunk(squares, (0, 1), K.rough)
-    shape *= shrunk(squares / shape, (0, 2), K.rough * scores.shape[2] / 4)
-    shape = jnp.sqrt(shape * shrunk(squares / shape, (0,), K.rough))
+    shape = shrunk(squares, (0, 1), PRIOR_PERIODS)
+    shape *= shrunk(squares / shape, (0, 2), PRIOR_PERIODS * scores.shape[2] / 4)
+    shape = jnp.sqrt(shape * shrunk(squares / shape, (0,), PRIOR_PERIODS))
     overall = _quantile(scores / shape, weights) / NORMAL_QUANTILE
-    return shape[0] * jnp.where(known.any(), overall, 1) * K.infl
+    # These errors flatter a model whose parameters were fitted to the same periods, and the more
+    # so the more it claims to explain.
+    before, after = ((known * jnp.abs(x)).sum() for x in (data.values[-length:], errors))
+    optimism = 1 + OPTIMISM * jnp.clip(1 - ratio(after, before) ** 2, 0, 1)
+    return shape[0] * jnp.where(known.any(), overall * optimism, 1)
+
+
+def widening(model: Model, std: Float[Array, "horizon series points"]) -> Array:
+    """The factor that multiplies the growth of variance after the first period by `GROWTH`.
+
+    The kernels' weights are point estimates. Doubt about them hardly shows one period ahead,
+    where the spread is calibrated, but compounds from there on. The deep kernel's growth comes
+    from paths through its own dynamics, and is left alone.
+    """
+    if not uses(model.config, "calibration"):
+        return jnp.ones_like(std)
+    grown = jnp.maximum(1 - ratio(std[:1], std) ** 2, 0)
+    return jnp.sqrt(1 + (GROWTH - 1) * (1 - model.deep_weight) * grown)
 
 
 def _one_step(prior: Array, sites: Sites) -> tuple[Array, Array]:
@@ -56,8 +79,8 @@ def _one_step(prior: Array, sites: Sites) -> tuple[Array, Array]:
     return -jnp.matvec(earlier, sites.targets), jnp.maximum(variance, 0)
 
 
-def _standard_scores(config: Config, data: Data, state: State) -> Cells:
-    """One-step errors over the last block, in units of the spread expected without shocks."""
+def _one_step_errors(config: Config, data: Data, state: State) -> tuple[Cells, Cells]:
+    """One-step errors over the last block, and the variance expected of them without shocks."""
     loadings, noise, basis, kernels = state.loadings, state.noise, state.basis, state.kernels
     parts, weights = priors.factor_parts(config, data, state)[-1], priors.column_weights(state)
 
@@ -77,7 +100,7 @@ def _standard_scores(config: Config, data: Data, state: State) -> Cells:
     variance = jnp.einsum("jkt,uk->tju", variance, basis.curves**2)
     variance += jnp.outer(noise.series, terms.mode_shares(basis) @ noise.modes)
     errors = data.values[-len(variance) :] - jnp.einsum("jkt,uk->tju", mean, basis.curves)
-    return jnp.abs(errors) / jnp.sqrt(variance)
+    return errors, variance
 
 
 def _quantile(scores: Cells, weights: Cells) -> Float[Array, ""]:

@@ -10,8 +10,8 @@ from df2m_jax.config import Config, uses
 from df2m_jax.inference import noise, priors, processes, terms, weights
 from df2m_jax.inference.loadings import update_loadings, update_sticks
 from df2m_jax.inference.processes import Solution
+from df2m_jax.inference.smoothing import Smoothed
 from df2m_jax.inference.state import Data, Moments, State
-from df2m_jax.knobs import K
 
 
 class Sweep(NamedTuple):
@@ -67,10 +67,6 @@ def sweep(config: Config, data: Data, state: State, parts: priors.Parts) -> Swee
     variance = priors.prior_variance(state, parts)
     gap = variance * state.basis.leftover.sum()
     loadings = update_loadings(state.loadings, targets, factors.moments, gap, state.noise)
-    loadings = loadings._replace(
-        mean=jnp.where(K.updB > 0, loadings.mean, state.loadings.mean),
-        logits=jnp.where(K.updB > 0, loadings.logits, state.loadings.logits),
-    )
     loadings = update_sticks(loadings, config.concentration)
     state = state._replace(loadings=loadings, sites=factors.sites, factors=factors.smoothed.mean)
     state, own, own_solution = update_own(config, data, state, projection.inside)
@@ -83,7 +79,11 @@ def sweep(config: Config, data: Data, state: State, parts: priors.Parts) -> Swee
     if own_solution is not None:
         state = state._replace(kernels=weights.update_own_weights(state, own_solution))
     state = state._replace(kernels=weights.update_factor_weights(state.kernels, factors))
-    smoothed, spectrum = factors.smoothed, state.basis.spectrum
-    prior_scatter = jnp.einsum("rkt,rlt->kl", smoothed.mean, smoothed.dual) * spectrum
-    prior_scatter += jnp.diag(spectrum * smoothed.slack.sum((0, 2)))
-    return Sweep(state, elbo, factors.moments, factors.scatter, prior_scatter)
+    over_modes = prior_scatter(factors.smoothed, state.basis.spectrum)
+    return Sweep(state, elbo, factors.moments, factors.scatter, over_modes)
+
+
+def prior_scatter(factors: Smoothed, spectrum: Array) -> Float[Array, "modes modes"]:
+    """Σ_r E[W_rᵀ Σ_X⁻¹ W_r]: all that the spatial kernel's prior term sees of the factors."""
+    scatter = jnp.einsum("rkt,rlt->kl", factors.mean, factors.dual) * spectrum
+    return scatter + jnp.diag(spectrum * factors.slack.sum((0, 2)))

@@ -10,10 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import linalg
 from df2m_jax.config import Config, uses
-from df2m_jax.inference import priors, start, terms
+from df2m_jax.inference import principal, priors, terms
 from df2m_jax.inference.smoothing import Factored
 from df2m_jax.inference.state import Data, Moments, Sites, State
-from df2m_jax.knobs import K
 from df2m_jax.linalg import ratio, weighted_mean
 from df2m_jax.model.deep import Deep, Inputs, deep_covariance, encode, initial_deep
 from df2m_jax.model.encoders import spectrally_normalised
@@ -22,6 +21,9 @@ from df2m_jax.model.temporal import STEADY
 Training = tuple[Deep, optax.OptState]
 HELD_OUT = 0.25
 """The share of the window, at its end, on which the deep kernel is judged."""
+STEPS, RATE = 300, 0.01
+CLEARANCE = 3.0
+"""How many standard errors above zero its weight must be before any of it is kept."""
 ADAM = optax.scale_by_adam(b2=0.99)
 
 
@@ -32,7 +34,7 @@ def _descend(training: Training, loss: Callable[[Deep], Array], rate: Array | fl
     encoder = jax.tree.map(
         lambda weight, step: weight - rate * step, deep.encoder, direction.encoder
     )
-    settings = deep.log_settings - K.fast * rate * direction.log_settings
+    settings = deep.log_settings - 3 * rate * direction.log_settings
     return Deep(spectrally_normalised(encoder), settings), moments
 
 
@@ -54,7 +56,7 @@ def step_on_elbo(
     """Step 2 of Algorithm 1: given a draw of the factors, climb the ELBO through Σ_X."""
     noise = jax.random.normal(key, factors.mean.shape, factors.mean.dtype)
     inputs = priors.encoder_history(
-        config, state, factors.mean + K.sample * jnp.sqrt(factors.variance) * noise
+        config, state, factors.mean + jnp.sqrt(factors.variance) * noise
     )
     weights = state.kernels.weights[:, 0, 0]
     others = jnp.einsum("q,bqts->bts", weights[:-1], parts[:, :-1])
@@ -87,7 +89,7 @@ def add_deep_kernel(
     sites = Sites(*(values[..., -length:] for values in state.sites))
     shocks = state.kernels.shocks[:, -length:]
     inputs = priors.encoder_history(config, state, state.factors)[-1]
-    strength = start.strength(state.loadings.expected)[:, None, None]
+    strength = principal.strength(state.loadings.expected)[:, None, None]
 
     seen = (state.noise.weights[:, -length:] > 0).any(0)
     usable = seen & (jnp.cumsum(seen) > 1)
@@ -124,8 +126,8 @@ def add_deep_kernel(
 
     def stage(carry: tuple[Deep, Array], first: Array) -> tuple[tuple[Deep, Array], None]:
         deep, trust = carry
-        steps = jnp.where(first, K.steps, K.steps // 2 * trust.any())
-        deep = train(deep, usable & ~(first & held_out), steps, K.lr)
+        steps = jnp.where(first, STEPS, STEPS // 2 * trust.any())
+        deep = train(deep, usable & ~(first & held_out), steps, RATE)
         if uses(config, "validation"):
             trust = lax.cond(first, judge, lambda _: trust, deep)
         return (deep, trust), None
@@ -157,7 +159,7 @@ def _stacking_weights(
     common = ratio(gain.sum(), distance.sum())
     scatter = ((gain.sum(0) - common * distance.sum(0)) ** 2).sum()
     variance = ratio(scatter, distance.sum() ** 2) * ratio(held_out.sum(), held_out.sum() - 3.0)
-    confidence = jnp.maximum(1 - K.gar**2 * ratio(variance, common**2), 0)
+    confidence = jnp.maximum(1 - CLEARANCE**2 * ratio(variance, common**2), 0)
     confidence *= (common > 0) & (held_out.sum() > 3)
     weights = confidence * jnp.clip(ratio(gain.sum(1), distance.sum(1)), 0, 1)
     return jnp.where(jnp.isfinite(weights), weights, 0).astype(structured.dtype)

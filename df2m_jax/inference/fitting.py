@@ -9,15 +9,16 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from df2m_jax import checks, compiling, linalg
-from df2m_jax.config import Config
+from df2m_jax.config import Config, uses
 from df2m_jax.inference import scaling, solver
 from df2m_jax.inference.calibration import calibration
 from df2m_jax.inference.state import Model, State, Status
 
 NEGLIGIBLE = 1e-5
 """A factor that explains less than this share of the variance is not counted as active."""
-WORTH_MORE = 0.01
-"""If even the weakest of a full set of factors explains this much, there may be more to find."""
+WORTH_MORE = 0.05
+"""Each series' own process takes up small factors that do not fit. With one, the truncation
+matters only if even the weakest factor explains this much."""
 
 
 def fit(key: PRNGKeyArray, y: Any, config: Config, grid: Any, covariates: Any) -> Model:
@@ -39,7 +40,7 @@ def fit(key: PRNGKeyArray, y: Any, config: Config, grid: Any, covariates: Any) -
 
 
 def raise_if_failed(model: Model) -> None:
-    if not checks.is_traced(model.status) and model.status == Status.NON_FINITE:
+    if not checks.is_traced(model.status) and int(model.status) == Status.NON_FINITE:
         raise FloatingPointError(
             "The fit went non-finite. Look for extreme values in the data or a custom encoder "
             "that overflows; else try float64 (JAX_ENABLE_X64=1)."
@@ -60,7 +61,7 @@ def fit_window(
     valid = (jnp.diff(grid) > 0).all() & (data.observed.any((1, 2)).sum() >= checks.MIN_PERIODS)
     shares = explained_shares(state)
     active = active_factors(state)
-    room_for_more = config.factors < y.shape[1]
+    limiting = shares.min() > (WORTH_MORE if uses(config, "idiosyncratic") else 0)
     return Model(
         config=config,
         grid=grid,
@@ -68,7 +69,7 @@ def fit_window(
         iterations=iterations,
         elbo_trace=trace,
         active_factors=active.sum(dtype=jnp.int32),
-        truncated=room_for_more & active.all() & (shares.min() > WORTH_MORE),
+        truncated=(config.factors < y.shape[1]) & active.all() & limiting,
         deep_weight=deep_weight,
         calibration=calibration(config, data, state),
         scaling=scales,

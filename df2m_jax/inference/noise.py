@@ -7,7 +7,6 @@ from jaxtyping import Array, Float
 from df2m_jax import linalg
 from df2m_jax.inference import terms
 from df2m_jax.inference.state import Data, Noise, State
-from df2m_jax.knobs import K
 from df2m_jax.linalg import ratio
 from df2m_jax.model.spatial import Basis
 
@@ -45,7 +44,7 @@ def update_weights(
     weights = noise.weights
     errors = (residual**2 / noise.modes[:-1, None]).sum(1) / noise.series[:, None]
     expected = slack.sum(1) + 1e-3
-    wanted = jnp.clip(K.shock * expected / (errors + 1e-12), 1e-4, 1)
+    wanted = jnp.clip(SHOCK * expected / (errors + 1e-12), 1e-4, 1)
     return noise._replace(weights=jnp.where(weights > 0, wanted, 0))
 
 

@@ -42,11 +42,8 @@ def factor_features(config: Config, data: Data, state: State) -> Features:
     features, deep = calendar(config, data), state.kernels.deep
     if uses(config, "lag"):
         snapshots = history.snapshots(state.factors, state.basis.curves)
-        whole, ends = (
-            blocks.split_rows(history.previous(values), features.time.shape[1])
-            for values in history.lag_inputs(state.kernels.reader, snapshots, data.time)
-        )
-        features = features._replace(last_curve=whole, last_point=ends)
+        lags = history.previous(history.lag_inputs(state.kernels.reader, snapshots, data.time))
+        features = features._replace(last_curve=blocks.split_rows(lags, features.time.shape[1]))
     if deep is not None:
         inputs = encoder_history(config, state, state.factors)
         features = features._replace(codes=jax.vmap(lambda x: encode(config, deep, x))(inputs))

@@ -6,7 +6,6 @@ from jaxtyping import Array, Float
 
 from df2m_jax.config import Config, block_length, uses
 from df2m_jax.inference.state import Data, Scaling
-from df2m_jax.knobs import K
 from df2m_jax.linalg import ratio, weighted_mean
 from df2m_jax.model.spatial import unit_positions
 
@@ -44,7 +43,10 @@ def prepare(
         scale = jnp.full_like(mean, jnp.where(noise > 0, noise, 1))
     mean -= scale * _gap_bias((departures - mean) / scale, trust)
     center = _fill_unseen(anchor + unit * mean, observed.any(0), positions)
-    scale = _fill_unseen(unit * scale, observed.any((0, 2))[:, None] & (scale > 0), positions)
+    # All that is known of a series without data is the range of the others.
+    present = observed.any((0, 2))[:, None]
+    extent = jnp.abs(center - center.mean(0)).max(0) + (present * unit * scale).max(0)
+    scale = jnp.where(present, unit * scale, extent)
     if uses(config, "mean_prior"):
         center *= _shrinkage(center / scale, trust.sum(0))[:, None]
 
@@ -104,8 +106,10 @@ def _noise_scale(values: Curves, trust: Array, season: int | None) -> Float[Arra
     shape = ratio(variance, typical)
     by_series = typical * jnp.exp(weighted_mean(jnp.log(shape + 0.01), known, 1))[:, None]
     by_point = weighted_mean(ratio(variance, by_series), known, 0)
-    by_point = jnp.where(known.any(0), by_point, 1)
-    return jnp.sqrt(by_series * (by_point + 1e-4 * by_point.mean()) ** K.wh)
+    # A handful of values may agree by chance, which is no reason to call the point quiet.
+    by_point = jnp.where(trust.sum((0, 1)) < 10, jnp.maximum(by_point, 1), by_point)
+    # Short of full whitening, the noisy points that make most of the error keep a say in the basis.
+    return jnp.sqrt(by_series * (by_point + 1e-4 * by_point.mean()) ** 0.8)
 
 
 def _gap_bias(anomalies: Curves, trust: Array) -> Float[Array, "series grid"]:

@@ -111,7 +111,7 @@ class Diagonalised(NamedTuple):
         mean = scale[..., None] * (rotated @ reach.mT)
         squares = (inverse_weights[:, None] * self.vectors**2).mT
         leverage = (signal / (1 + signal)) @ squares
-        variance = (scale[..., None] * self.values / (1 + signal)) @ squares
+        variance = (scale[..., None] * self.values / (1 + signal)) @ squares * inverse_weights
         kl = _kl(mean, dual, signal / (1 + signal), jnp.log1p(signal).sum(-1))
         return Smoothed(mean, variance, dual, 1 - leverage, kl)
 

@@ -10,9 +10,8 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from df2m_jax.config import Config, trains_jointly, uses
-from df2m_jax.inference import advi, closed_form, deep_steps, priors, spatial_step, start
+from df2m_jax.inference import advi, closed_form, deep_steps, principal, priors, spatial_step, start
 from df2m_jax.inference.state import Data, State, Status
-from df2m_jax.knobs import K
 from df2m_jax.model import history
 from df2m_jax.model.spatial import Spatial
 
@@ -26,16 +25,18 @@ class Schedule(NamedTuple):
     """The ELBO's change is averaged over this many iterations."""
     encoder_steps: int
     encoder_rate: float
+    """The learning rate for each period in the window: more data bear harder training."""
     spatial_rate: float
 
 
 def schedule(config: Config) -> Schedule:
     if config.solver == "advi":
-        plan = Schedule(K.ait, 1e-6, 100, 1, K.plr * K.ascale, 0.005)
+        plan = Schedule(3000, 1e-6, 100, 1, 6e-6, 0.005)
     elif trains_jointly(config):
-        plan = Schedule(K.pit, K.tol, 4, K.pin, K.plr, 0.15)
+        plan = Schedule(60, 1e-4, 4, 5, 6e-5, 0.15)
     else:
-        plan = Schedule(K.it, K.tol, 2, 0, 0.0, 0.15)
+        # Stopping this early forecasts better: later iterations only fit the kernels to noise.
+        plan = Schedule(30, 3e-3, 2, 0, 0.0, 0.15)
     return plan._replace(
         iterations=config.max_iterations or plan.iterations,
         tolerance=plan.tolerance if config.tolerance is None else config.tolerance,
@@ -83,12 +84,7 @@ def _iterate(key: PRNGKeyArray, config: Config, data: Data, weights: Array) -> O
 
     def running(carry: Carry) -> Array:
         finite = jnp.isfinite(carry.trace[-1])
-        return (
-            (carry.iteration < plan.iterations)
-            & ((carry.iteration < K.stop) | (not uses(config, "own_kernels")))
-            & finite
-            & ~settled(carry)
-        )
+        return (carry.iteration < plan.iterations) & finite & ~settled(carry)
 
     first = Carry(
         iteration=jnp.zeros((), jnp.int32),
@@ -141,7 +137,10 @@ def _step(key: PRNGKeyArray, config: Config, plan: Schedule, data: Data, carry: 
 
         def train(index: Array, training: deep_steps.Training) -> deep_steps.Training:
             assert sweep.scatter is not None
-            draw_key, rate = jax.random.fold_in(encoder_key, index), plan.encoder_rate * pace
+            draw_key, rate = (
+                jax.random.fold_in(encoder_key, index),
+                plan.encoder_rate * pace * data.span,
+            )
             return deep_steps.step_on_elbo(
                 draw_key, config, state, training, parts, sweep.factors, sweep.scatter, rate
             )
@@ -158,7 +157,7 @@ def _step(key: PRNGKeyArray, config: Config, plan: Schedule, data: Data, carry: 
 def _recalibrate(data: Data, state: State) -> State:
     reader = history.calibrate(
         history.snapshots(state.factors, state.basis.curves),
-        start.strength(state.loadings.expected),
+        principal.strength(state.loadings.expected),
         data.time,
         (state.noise.weights > 0).any(0),
     )

@@ -40,7 +40,8 @@ def initial_deep(key: PRNGKeyArray, config: Config, inputs: Inputs) -> Deep:
     if extra := set(variables) - {"params"}:
         raise ValueError(f"The encoder keeps {sorted(extra)}. Use a module with parameters alone.")
     weights = jax.tree.map(lambda leaf: leaf.astype(inputs.dtype), variables.get("params", {}))
-    settings = jnp.log(jnp.array([1.0, 1.0, 1.0, 0.1, 0.3], inputs.dtype))
+    # A long length starts the kernel nearly linear, so it bends only where the data insist.
+    settings = jnp.log(jnp.array([3.0, 1.0, 1.0, 0.1, 0.3], inputs.dtype))
     return Deep(spectrally_normalised(weights), settings)
 
 

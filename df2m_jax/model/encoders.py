@@ -1,5 +1,8 @@
 """The sequence encoders H of the deep temporal kernel, and their spectral normalisation."""
 
+import functools
+from collections.abc import Callable
+
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
@@ -36,22 +39,51 @@ class Recurrent(nn.Module):
         shape = (size, gates * size)
         recurrence = self.param("recurrence", nn.initializers.lecun_normal(), shape, inputs.dtype)
 
-        def gru(hidden: Array, drive: Array) -> tuple[Array, Array]:
-            echo = hidden @ recurrence
-            reset, keep = jnp.split(nn.sigmoid(drive[size:] + echo[size:]), 2)
-            hidden = keep * hidden + (1 - keep) * jnp.tanh(drive[:size] + reset * echo[:size])
-            return hidden, hidden
+        step, states = (_gru, size) if self.cell == "gru" else (_lstm, 2 * size)
+        return _unroll(step, states, recurrence, _dense(gates * size, inputs))[:, :size]
 
-        def lstm(state: Array, drive: Array) -> tuple[Array, Array]:
-            total = drive + state[0] @ recurrence
-            write, keep, show = jnp.split(nn.sigmoid(total[size:]), 3)
-            memory = keep * state[1] + write * jnp.tanh(total[:size])
-            hidden = show * jnp.tanh(memory)
-            return jnp.stack([hidden, memory]), hidden
 
-        step, state_shape = (gru, (size,)) if self.cell == "gru" else (lstm, (2, size))
-        start = jnp.zeros_like(inputs, shape=state_shape)
-        return lax.scan(step, start, _dense(gates * size, inputs))[1]
+def _gru(recurrence: Array, hidden: Array, drive: Array) -> Array:
+    echo, size = hidden @ recurrence, len(hidden)
+    reset, keep = jnp.split(nn.sigmoid(drive[size:] + echo[size:]), 2)
+    return keep * hidden + (1 - keep) * jnp.tanh(drive[:size] + reset * echo[:size])
+
+
+def _lstm(recurrence: Array, state: Array, drive: Array) -> Array:
+    hidden, memory = jnp.split(state, 2)
+    total, size = drive + hidden @ recurrence, len(hidden)
+    write, keep, show = jnp.split(nn.sigmoid(total[size:]), 3)
+    memory = keep * memory + write * jnp.tanh(total[:size])
+    return jnp.concatenate([show * jnp.tanh(memory), memory])
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
+def _unroll(step: Callable[..., Array], size: int, recurrence: Array, drives: Sequence) -> Sequence:
+    """Every state of a recurrence that starts from zero."""
+    start = jnp.zeros_like(drives, shape=size)
+    return lax.scan(lambda state, drive: (step(recurrence, state, drive),) * 2, start, drives)[1]
+
+
+@_unroll.defjvp
+def _unroll_jvp(
+    step: Callable[..., Array], size: int, primals: tuple, tangents: tuple
+) -> tuple[Sequence, Sequence]:
+    """Linearise all periods at once, which leaves one small product a period in the loop.
+
+    On a CPU a loop's cost is its count of operations, and autodiff would put dozens there.
+    """
+    states = _unroll(step, size, *primals)
+    before, axes = jnp.vstack([jnp.zeros_like(states[:1]), states[:-1]]), (None, 0, 0)
+    jacobians = jax.vmap(jax.jacfwd(step, 1), axes)(primals[0], before, primals[1])
+    _, direct = jax.jvp(
+        lambda w, drives: jax.vmap(step, axes)(w, before, drives), primals, tangents
+    )
+
+    def carry_on(change: Array, period: tuple[Array, Array]) -> tuple[Array, Array]:
+        change = period[0] @ change + period[1]
+        return change, change
+
+    return states, lax.scan(carry_on, jnp.zeros_like(states[0]), (jacobians, direct))[1]
 
 
 class CausalAttention(nn.Module):

@@ -19,7 +19,6 @@ class Reader(NamedTuple):
     intercept: Float[Array, "factors modes"]
     slope: Float[Array, "factors modes"]
     anomaly_gain: Float[Array, ""]
-    end_gain: Float[Array, ""]
     limit: Float[Array, "factors modes"]
 
 
@@ -44,34 +43,27 @@ def calibrate(
     def unit_gain(scaled: Array) -> Array:
         return (weighted_mean(scaled**2, weights, None) + 1e-12) ** -0.5
 
-    from df2m_jax.knobs import K
-
-    strength = strength**K.sexp
-    gain = strength * unit_gain(values * strength[:, None])
+    # The root lets small factors be heard without letting them drown the large ones.
+    gain = jnp.sqrt(strength) * unit_gain(values * jnp.sqrt(strength)[:, None])
     return Reader(
         gain=gain,
         intercept=intercept,
         slope=slope,
         anomaly_gain=unit_gain(anomalies * gain[:, None]),
-        end_gain=unit_gain(anomalies[..., -1:] * gain[:, None]),
-        limit=jnp.abs(anomalies).max(0),
+        limit=2 * jnp.abs(anomalies).max(0),
     )
 
 
 def lag_inputs(
     reader: Reader, values: Snapshots, time: Float[Array, " periods"]
-) -> tuple[Float[Array, "periods features"], Float[Array, "periods factors"]]:
-    """Departures from the straight line, of whole curves and of their ends, with unit norms.
+) -> Float[Array, "periods features"]:
+    """Departures from the straight line, with a mean square norm of one.
 
-    They are held to the range seen in training, so that no recursion can explode.
+    They are held near the range seen in training, so that no recursion can explode.
     """
     anomalies = values - reader.intercept - reader.slope * time[:, None, None]
     anomalies = jnp.clip(anomalies, -reader.limit, reader.limit) * reader.gain[:, None]
-    whole, ends = anomalies.reshape(len(values), -1), anomalies[..., -1]
-    return (
-        whole * reader.anomaly_gain / whole.shape[1] ** 0.5,
-        ends * reader.end_gain / ends.shape[1] ** 0.5,
-    )
+    return anomalies.reshape(len(values), -1) * reader.anomaly_gain / values[0].size ** 0.5
 
 
 def encoder_inputs(reader: Reader, values: Snapshots) -> Float[Array, "periods features"]:

@@ -84,7 +84,7 @@ def _factors(config: Config, innovations: Curves) -> Float[Array, "periods facto
     clock, names = _clock(periods), temporal.factor_parts(config, 0)
     # Unit gain, no trend to remove, and inputs held within three standard deviations.
     zeros, one = jnp.zeros((count, size)), jnp.ones(())
-    reader = history.Reader(jnp.ones(count), zeros, zeros, one, one, zeros + 3)
+    reader = history.Reader(jnp.ones(count), zeros, zeros, one, zeros + 3)
     even = jnp.full(len(names), 1 / len(names))
     weights = numpyro.param("kernel_weights", even, constraint=dist.constraints.positive)
     deep: Deep | None = None
@@ -94,7 +94,7 @@ def _factors(config: Config, innovations: Curves) -> Float[Array, "periods facto
 
     def draw(factors: Array, t: Array) -> tuple[Array, None]:
         past = history.previous(factors)
-        known = Features(*clock[:2], *history.lag_inputs(reader, past, clock.time))
+        known = Features(*clock[:2], history.lag_inputs(reader, past, clock.time))
         if deep is not None:
             known = known._replace(codes=encode(config, deep, history.encoder_inputs(reader, past)))
         parts = temporal.covariances(

@@ -14,13 +14,11 @@ GROUPS = {
     "line": "trend",
     "bend": "trend",
     "wander": "trend",
-    "short": "memory",
-    "medium": "memory",
+    "memory": "memory",
     "season": "season",
     "linear_covariates": "covariates",
     "smooth_covariates": "covariates",
-    "last_curve": "lag",
-    "last_point": "lag",
+    "lag": "lag",
     "deep": "deep",
 }
 """Every part, and the group under which it is switched off and reported."""
@@ -35,7 +33,6 @@ class Features(NamedTuple):
     time: Float[Array, " periods"]
     covariates: Float[Array, "periods covariates"]
     last_curve: Float[Array, "periods features"] | None = None
-    last_point: Float[Array, "periods factors"] | None = None
     codes: Float[Array, "periods outputs"] | None = None
 
 
@@ -84,10 +81,8 @@ def covariances(
                 return 4 * (1 + 2 * gap / span) * jnp.exp(-2 * gap / span)
             case "wander":
                 return 4 * jnp.exp(-gap / span)
-            case "short":
-                return jnp.exp(-gap)
-            case "medium":
-                return jnp.exp(-gap / 4)
+            case "memory":
+                return jnp.exp(-gap / 1.5)
             case "season":
                 assert season is not None
                 return (gap % season == 0) - 1 / season
@@ -95,8 +90,9 @@ def covariances(
                 return left.covariates @ right.covariates.T
             case "smooth_covariates":
                 return jnp.exp(-((left.covariates[:, None] - right.covariates) ** 2) / 8).mean(-1)
-            case "last_curve" | "last_point":
-                return getattr(left, part) @ getattr(right, part).T
+            case "lag":
+                assert left.last_curve is not None and right.last_curve is not None
+                return left.last_curve @ right.last_curve.T
         assert deep is not None and left.codes is not None and right.codes is not None
         return deep_covariance(deep, left.codes, right.codes, gap == 0)
 

@@ -48,11 +48,14 @@ def _recent(model: Model, sites: Sites) -> Sites:
     return Sites(*(values[..., -length:] for values in sites))
 
 
-def _remaining(prior: Array, whiten: Array, cross: Array, floor: Array) -> Array:
-    """The covariance left after conditioning. Rounding must not take it below `floor`."""
+def _remaining(prior: Array, whiten: Array, cross: Array) -> Array:
+    """The covariance of the future that is left after conditioning on the past."""
     explained = cross @ whiten.mT
     covariance = prior - explained @ explained.mT
-    return linalg.add_diagonal(covariance, jnp.maximum(floor - linalg.diagonal(covariance), 0))
+    # Rounding must not leave a variance at or below zero.
+    floor = linalg.jitter(prior.dtype) * linalg.diagonal(prior) / 10 + 1e-12
+    variance = jnp.maximum(linalg.diagonal(covariance), floor)
+    return linalg.add_diagonal(covariance, variance - linalg.diagonal(covariance))
 
 
 def own_future(model: Model, future: Features) -> Gaussian:
@@ -71,7 +74,7 @@ def own_future(model: Model, future: Features) -> Gaussian:
         prior, (targets, precision) = inputs[0] * kernel, inputs[1]
         factored = Factored.of(prior[:, :length, :length], precision)
         cross, ahead = prior[:, length:, :length], prior[:, length:, length:]
-        covariance = _remaining(ahead, factored.whiten, cross, 0 * cross[..., 0])
+        covariance = _remaining(ahead, factored.whiten, cross)
         return Gaussian(jnp.matvec(cross, factored.solve(targets)[1]), covariance)
 
     return lax.map(jax.checkpoint(one_series), (state.kernels.own_scale, _recent(model, sites)))
@@ -93,7 +96,8 @@ def factor_future(model: Model, future: Features) -> FactorFuture:
     past = priors.last_block(priors.factor_features(config, data, state))
     sites, length = _recent(model, state.sites), len(past.time)
     parts = priors.covariances(names, config, data, state, past, past)
-    prior = priors.factor_prior(weights, parts, state.kernels.shocks[:, -length:])
+    shocks = state.kernels.shocks[:, -length:]
+    prior = priors.factor_prior(weights, parts, shocks)
     factored = Factored.of(prior, sites.precision)
     _, dual = factored.solve(sites.targets)
 
@@ -102,8 +106,7 @@ def factor_future(model: Model, future: Features) -> FactorFuture:
     both = jax.tree.map(lambda *rows: jnp.concatenate(rows), past, future)
     parts = priors.covariances(names, config, data, state, future, both)
     cross, ahead = jnp.split(jnp.einsum("qrk,qhs->rkhs", weights, parts), [length], axis=-1)
-    floor = linalg.jitter(dual.dtype) * linalg.diagonal(ahead)
-    gaussian = Gaussian(mean, _remaining(ahead, factored.whiten, cross, floor))
+    gaussian = Gaussian(mean, _remaining(ahead, factored.whiten, cross))
     prior_variance = state.kernels.weights[..., -1].T @ linalg.diagonal(parts[..., length:])
     prior_variance = jnp.broadcast_to(prior_variance, mean[:, 0].shape)
     return FactorFuture(gaussian, past, future, dual, prior_variance)
@@ -135,8 +138,7 @@ def roll(
         snapshot = history.snapshots(latest[..., None], state.basis.curves)
         now = Features(time[None], covariates[None])
         if uses(config, "lag"):
-            whole, ends = history.lag_inputs(reader, snapshot, now.time - 1)
-            now = now._replace(last_curve=whole, last_point=ends)
+            now = now._replace(last_curve=history.lag_inputs(reader, snapshot, now.time - 1))
         if deep is not None:
             inputs = inputs.at[index].set(history.encoder_inputs(reader, snapshot)[0])
             now = now._replace(codes=encode(config, deep, inputs)[index, None])

@@ -7,12 +7,34 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import compiling
+from df2m_jax.inference import calibration
 from df2m_jax.inference.state import Model
 from df2m_jax.prediction import ahead, curves
+from df2m_jax.prediction.ahead import FactorFuture, Gaussian
+from df2m_jax.prediction.curves import Canvas
 from df2m_jax.prediction.distribution import Forecast
 
 PAIRS = 24
 """How many mirrored pairs of paths carry uncertainty through the recursion."""
+
+
+def _cellwise(
+    key: PRNGKeyArray, model: Model, canvas: Canvas, factors: FactorFuture, own: Gaussian
+) -> tuple[Forecast, Float[Array, "horizon series points"]]:
+    """Each cell's mean and standard deviation, and how far calibration has stretched the latter."""
+    mean, variance = factors.gaussian.mean, factors.gaussian.variance
+    if ahead.has_feedback(model) and mean.shape[-1] > 1:
+        # Mirrored pairs make the mean exact for linear feedback, and the ratio of spreads makes
+        # the variance exact without any, so sampling error touches only what is left.
+        innovations = factors.gaussian.deviations(key, PAIRS)
+        paths = ahead.factor_paths(model, factors, jnp.vstack([innovations, -innovations]))
+        mean = paths.mean(0)
+        variance *= (paths.var(0) + 1e-12) / ((innovations**2).mean(0) + 1e-12)
+    result = curves.to_forecast(
+        model, canvas, (mean, variance), (own.mean, own.variance), factors.prior_variance
+    )
+    widening = calibration.widening(model, result.std)
+    return Forecast(result.mean, widening * result.std), widening * canvas.calibration
 
 
 @compiling.jit
@@ -22,23 +44,9 @@ def forecast(
     covariates: Float[Array, "horizon features"],
     grid: Float[Array, " points"] | None = None,
 ) -> Forecast:
-    future = ahead.future_calendar(model, covariates)
+    future, canvas = ahead.future_calendar(model, covariates), curves.canvas(model, grid)
     factors, own = ahead.factor_future(model, future), ahead.own_future(model, future)
-    mean, variance = factors.gaussian.mean, factors.gaussian.variance
-    if ahead.has_feedback(model) and len(covariates) > 1:
-        # Mirrored pairs make the mean exact for linear feedback, and the ratio of spreads makes
-        # the variance exact without any, so sampling error touches only what is left.
-        innovations = factors.gaussian.deviations(key, PAIRS)
-        paths = ahead.factor_paths(model, factors, jnp.vstack([innovations, -innovations]))
-        mean = paths.mean(0)
-        variance *= (paths.var(0) + 1e-12) / ((innovations**2).mean(0) + 1e-12)
-    return curves.to_forecast(
-        model,
-        curves.canvas(model, grid),
-        (mean, variance),
-        (own.mean, own.variance),
-        factors.prior_variance,
-    )
+    return _cellwise(key, model, canvas, factors, own)[0]
 
 
 @functools.partial(compiling.jit, static_argnames="draws")
@@ -75,10 +83,7 @@ def sample(
         white *= jnp.sqrt(canvas.outside + 1e-20)
     private += noise_std[:, -1:] * white
 
-    # Calibration stretches the paths about the path of means.
-    middle = loadings.expected @ jnp.einsum(
-        "rkh,uk->hru", factors.gaussian.mean, canvas.basis.curves
-    )
-    deviations = (included * weights)[:, None] @ common - middle + private
-    middle += jnp.einsum("jkh,uk->hju", own.mean, canvas.own_curves)
-    return canvas.center + canvas.scale * (middle + canvas.calibration * deviations)
+    values = (included * weights)[:, None] @ common + private
+    values += jnp.einsum("jkh,uk->hju", own.mean, canvas.own_curves)
+    cells, stretch = _cellwise(key, model, canvas, factors, own)
+    return cells.mean + stretch * (canvas.center + canvas.scale * values - cells.mean)

@@ -1,0 +1,1 @@
+"""Measurements of speed and memory, for docs/performance.md. They are not part of the package."""

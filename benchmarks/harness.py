@@ -1,0 +1,47 @@
+"""Timing, and fresh processes to do it in."""
+
+import multiprocessing
+import os
+import resource
+import time
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+Row = tuple[str, str, str]
+"""What was measured, the figure, and the target."""
+
+
+def warm_seconds(call: Callable[[], Any], repeats: int = 3) -> float:
+    """The least wall time of a call that has already been compiled."""
+    import jax
+
+    jax.block_until_ready(call())
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        jax.block_until_ready(call())
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def peak_gigabytes() -> float:
+    """This process's peak resident memory, on Linux."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+
+
+def usable_cores() -> list[int]:
+    return sorted(os.sched_getaffinity(0))
+
+
+def isolated(function: Callable[..., Result], *arguments: Any, cores: int | None = None) -> Result:
+    """Call a function in a new process, confined to some cores."""
+    context, everywhere = multiprocessing.get_context("spawn"), usable_cores()
+    # A child inherits this from birth, before any library counts the cores for its threads.
+    os.sched_setaffinity(0, everywhere[:cores])
+    try:
+        with ProcessPoolExecutor(1, context) as pool:
+            return pool.submit(function, *arguments).result()
+    finally:
+        os.sched_setaffinity(0, everywhere)

@@ -1,0 +1,49 @@
+"""Measure everything in docs/performance.md. Run it on an idle Linux machine."""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import iteration, reading, scale, speed
+from benchmarks.harness import Row
+from experiments import datasets, simulations
+from experiments.markdown import table
+
+
+def reading_rows() -> list[Row]:
+    ratios = reading.measure()["ratio"]
+    return [
+        (f"Ten million rows over `read_csv`: {key}", f"{ratio:.1f}x", "3x")
+        for key, ratio in ratios.items()
+    ]
+
+
+def main() -> None:
+    sections = {
+        "Speed": lambda: speed.rows(dataset),
+        "Profile": lambda: iteration.rows(dataset),
+        "Scale": scale.rows,
+        "Reading": reading_rows,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, help="a folder with japan.npz; else a simulation")
+    parser.add_argument("--only", choices=list(sections), action="append")
+    options = parser.parse_args()
+    if options.data:
+        found = [panel for panel in datasets.from_folder(options.data) if panel.name == "japan"]
+        if not found:
+            parser.error(f"There is no japan.npz in {options.data}.")
+        (dataset,) = found
+    else:
+        y = simulations.planted(0, (43, 47, 96)).y
+        dataset = datasets.Dataset("a simulation of japan's size", y, np.arange(96.0), 33, None)
+    print(f"Speed and profile are on {dataset.name}.\n")
+    for title in options.only or sections:
+        print(
+            f"### {title}\n\n{table(['What', 'Measured', 'Target'], sections[title]())}", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()
