@@ -112,6 +112,7 @@ def update(model: Model, y: Any, covariates: Any = None, *, slide: bool = False)
     bare = _bare(model)
     y, covariates, labels = labelling.new_periods(model.labels, y, covariates)
     y = _same_curves(bare, y)
+    updating.warn_of_unused_series(bare, y)
     updated = updating.update(bare, y, _future(bare, len(y), covariates)[0], bool(slide))
     fitting.raise_if_failed(updated)
     if labels is not None and slide:

@@ -94,7 +94,7 @@ class Config:
     @classmethod
     def paper(cls, encoder: Any = "gru", **settings: Any) -> Self:
         """The model of Liu, Qiao, Pei and Wang (2024), with nothing added."""
-        published = {
+        published: dict[str, Any] = {
             "factors": 10,
             "inducing_points": 20,
             "spatial_kernel": "rational_quadratic",

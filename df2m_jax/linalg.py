@@ -151,7 +151,7 @@ def add_diagonal(
     return matrix + jnp.asarray(values, matrix.dtype)[..., None] * identity
 
 
-def ratio(numerator: Array, denominator: Array | float) -> Array:
+def ratio(numerator: Array | float, denominator: Array | float) -> Array:
     """A quotient that is zero, with a finite gradient, where the denominator is not positive."""
     positive = denominator > 0
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)

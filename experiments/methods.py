@@ -20,7 +20,7 @@ PAPER_DATA = {
     "countries": "global_mortality",
     "stocks": "stock_intraday",
 }
-"""The paper's dataset that each panel is, or stands in for. It picks the deep network's settings."""
+"""The paper's dataset that each panel stands for, which picks the deep network's settings."""
 
 
 def zero(key: Any, history: Any, horizon: int) -> Any:

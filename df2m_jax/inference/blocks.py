@@ -4,8 +4,13 @@ Blocks are counted from the end: the last is always full, and the first is padde
 which stand for periods without data.
 """
 
+from typing import TypeVar
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
+
+Tree = TypeVar("Tree")
 
 
 def split(
@@ -15,6 +20,11 @@ def split(
     padded = jnp.pad(values, padding)
     count = padded.shape[-1] // length
     return jnp.moveaxis(padded.reshape(*values.shape[:-1], count, length), -2, 0)
+
+
+def last(tree: Tree, length: int) -> Tree:
+    """The last block of every array in a pytree."""
+    return jax.tree.map(lambda leaf: leaf[..., -length:], tree)
 
 
 def split_rows(values: Float[Array, "periods *rest"], length: int) -> Array:

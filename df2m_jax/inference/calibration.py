@@ -4,14 +4,13 @@ The model's variances assume Gaussian, stationary noise that factors by series a
 Real errors have heavy tails, drift in size and differ from cell to cell.
 """
 
-import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from df2m_jax import linalg
 from df2m_jax.config import Config, uses
-from df2m_jax.inference import priors, processes, terms
+from df2m_jax.inference import blocks, priors, processes, terms
 from df2m_jax.inference.smoothing import Factored
 from df2m_jax.inference.state import Data, Model, Sites, State
 from df2m_jax.linalg import ratio, weighted_mean
@@ -33,7 +32,8 @@ def calibration(config: Config, data: Data, state: State) -> Float[Array, "serie
     errors, variance = _one_step_errors(config, data, state)
     scores = jnp.abs(errors) / jnp.sqrt(variance)
     length = len(scores)
-    known = data.observed[-length:] & (state.noise.weights.T[-length:, :, None] > 0)
+    trust = data.observed[-length:] * state.noise.weights.T[-length:, :, None]
+    known = trust > 0
     seen = known.any((1, 2))
     age = (seen.sum() - jnp.cumsum(seen)).astype(scores.dtype) / jnp.maximum(seen.sum(), 1)
     weights = known * (0.5 ** (age / HALF_LIFE))[:, None, None]
@@ -52,7 +52,7 @@ def calibration(config: Config, data: Data, state: State) -> Float[Array, "serie
     overall = _quantile(scores / shape, weights) / NORMAL_QUANTILE
     # These errors flatter a model whose parameters were fitted to the same periods, and the more
     # so the more it claims to explain.
-    before, after = ((known * jnp.abs(x)).sum() for x in (data.values[-length:], errors))
+    before, after = ((trust * jnp.abs(x)).sum() for x in (data.values[-length:], errors))
     optimism = 1 + OPTIMISM * jnp.clip(1 - ratio(after, before) ** 2, 0, 1)
     return shape[0] * jnp.where(known.any(), overall * optimism, 1)
 
@@ -84,22 +84,21 @@ def _one_step_errors(config: Config, data: Data, state: State) -> tuple[Cells, C
     loadings, noise, basis, kernels = state.loadings, state.noise, state.basis, state.kernels
     parts, weights = priors.factor_parts(config, data, state)[-1], priors.column_weights(state)
 
-    def recent(tree: Array | Sites) -> Array | Sites:
-        return jax.tree.map(lambda leaf: leaf[..., -parts.shape[-1] :], tree)
-
-    shocks = recent(kernels.shocks)
-    mean, variance = _one_step(priors.factor_prior(weights, parts, shocks), recent(state.sites))
+    length = parts.shape[-1]
+    shocks, sites = blocks.last((kernels.shocks, state.sites), length)
+    mean, variance = _one_step(priors.factor_prior(weights, parts, shocks), sites)
     variance = jnp.maximum(variance - weights[0, ..., None] * shocks[:, None], 0)
     mean = terms.common_part(loadings, mean)
     variance = jnp.einsum("jr,rkt->jkt", loadings.second_moment, variance)
     if uses(config, "idiosyncratic"):
         kernel = priors.own_kernel(state, priors.own_parts(config, data, state)[-1])
-        sites = processes.own_sites(state, terms.project(state.filled, basis).inside)
-        own = lax.map(lambda x: _one_step(x[0] * kernel, x[1]), (kernels.own_scale, recent(sites)))
+        inside = terms.project(state.filled, basis).inside
+        sites = blocks.last(processes.own_sites(state, inside), length)
+        own = lax.map(lambda x: _one_step(x[0] * kernel, x[1]), (kernels.own_scale, sites))
         mean, variance = mean + own[0], variance + own[1]
     variance = jnp.einsum("jkt,uk->tju", variance, basis.curves**2)
     variance += jnp.outer(noise.series, terms.mode_shares(basis) @ noise.modes)
-    errors = data.values[-len(variance) :] - jnp.einsum("jkt,uk->tju", mean, basis.curves)
+    errors = data.values[-length:] - jnp.einsum("jkt,uk->tju", mean, basis.curves)
     return errors, variance
 
 

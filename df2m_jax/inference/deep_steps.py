@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import linalg
 from df2m_jax.config import Config, uses
-from df2m_jax.inference import principal, priors, terms
+from df2m_jax.inference import blocks, principal, priors, terms
 from df2m_jax.inference.smoothing import Factored
-from df2m_jax.inference.state import Data, Moments, Sites, State
+from df2m_jax.inference.state import Data, Moments, State
 from df2m_jax.linalg import ratio, weighted_mean
 from df2m_jax.model.deep import Deep, Inputs, deep_covariance, encode, initial_deep
 from df2m_jax.model.encoders import spectrally_normalised
@@ -79,15 +79,14 @@ def add_deep_kernel(
 
     With thousands of weights and a few dozen periods, an encoder can raise the ELBO by rote. So
     it is trained without the end of the window, weighted by its one-step errors there, and only
-    then shown the rest. `config` has no encoder in the structured fit, and has one here.
+    then shown the rest.
     """
     names = priors.factor_names(config, data)[:-1]
     features = priors.last_block(priors.factor_features(config, data, state))
     parts = priors.covariances(names, config, data, state, features, features)
     length, weights = parts.shape[-1], priors.column_weights(state)
     steady = jnp.array([name in STEADY for name in names])[:, None, None]
-    sites = Sites(*(values[..., -length:] for values in state.sites))
-    shocks = state.kernels.shocks[:, -length:]
+    sites, shocks = blocks.last((state.sites, state.kernels.shocks), length)
     inputs = priors.encoder_history(config, state, state.factors)[-1]
     strength = principal.strength(state.loadings.expected)[:, None, None]
 

@@ -44,7 +44,7 @@ def update_weights(
     weights = noise.weights
     errors = (residual**2 / noise.modes[:-1, None]).sum(1) / noise.series[:, None]
     expected = slack.sum(1) + 1e-3
-    wanted = jnp.clip(SHOCK * expected / (errors + 1e-12), 1e-4, 1)
+    wanted = jnp.clip(SHOCK * expected / (errors + 1e-12), 1e-20, 1)
     return noise._replace(weights=jnp.where(weights > 0, wanted, 0))
 
 

@@ -3,6 +3,8 @@
 Only Cholesky factors appear here, so everything can be differentiated.
 """
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import lax
@@ -58,7 +60,7 @@ def posterior(model: Model) -> tuple[Moments, Moments, Float[Array, "factors per
 def elbo(model: Model) -> terms.Elbo:
     data, state = model.data, model.state
     state = state._replace(filled=jnp.where(data.observed, data.values, state.filled))
-    factors, own, variance = posterior(model.replace(state=state))
+    factors, own, variance = posterior(dataclasses.replace(model, state=state))
     projection = terms.project(state.filled, state.basis)
     errors = terms.squared_errors(state, projection, factors, own, variance)
     counts = terms.count(data, state.noise)

@@ -1,8 +1,7 @@
 """Principal components across series, turned towards sparse loadings."""
 
-import jax
 import jax.numpy as jnp
-import optax
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -32,7 +31,9 @@ def principal_factors(
     real = energy > noise * (samples**0.5 + series**0.5) ** 2
     real = (jnp.cumsum(~real.at[0].set(True)) == 0) & (energy > 1e-6)
     lengths = jnp.sqrt(jnp.where(real, energy, 0))
-    rotation = _sparse_rotation(directions * lengths, noise[real.sum()], samples, real)
+    unexplained = jnp.maximum(total.sum() - (lengths**2).sum(), 0)
+    error = ratio(unexplained, (series - real.sum()) * samples)
+    rotation = _sparse_rotation(directions, lengths, error)
     loadings = (directions * lengths) @ rotation
     scores = ratio(flat @ directions, lengths) @ rotation @ _inverse(rotation.T @ rotation)
     order = jnp.argsort(-strength(loadings))
@@ -40,43 +41,58 @@ def principal_factors(
     return loadings[:, order] / unit, unit * scores.T[order].reshape(count, *inside.shape[1:])
 
 
-def _inverse(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+def _inverse(matrix: Float[Array, "*batch n n"]) -> Float[Array, "*batch n n"]:
     whiten = linalg.whitener(matrix)
-    return whiten.T @ whiten
+    return whiten.mT @ whiten
+
+
+def _sparse_directions(
+    directions: Float[Array, "series factors"], lengths: Float[Array, " factors"], noise: Array
+) -> Float[Array, "starts factors"]:
+    """Unit mixtures of the components that send many loadings to zero, one from each start.
+
+    Reweighted least squares minimises Σ log(width + loading²) as the width falls to the noise.
+    """
+    series, real = len(directions), lengths > 0
+    directions, widest = directions * real, 0.1 / series
+
+    def reweigh(mixtures: Array, progress: Array) -> tuple[Array, None]:
+        error = noise * (ratio(mixtures, lengths) ** 2).sum(1, keepdims=True)
+        width = widest * jnp.clip(error / widest, 1e-3, 1) ** progress
+        weights = 1 / (series * (width + (mixtures @ directions.T) ** 2))
+        gram = jnp.tensordot(weights, directions[:, :, None] * directions[:, None], 1)
+        return _unit(jnp.matvec(_inverse(linalg.add_diagonal(gram, ~real)), mixtures)), None
+
+    # Fixed starts keep a fit without an encoder free of randomness.
+    starts = np.random.default_rng(0).normal(size=(24 * len(real), len(real))).astype(noise.dtype)
+    mixtures, _ = lax.scan(reweigh, _unit(starts * real), jnp.linspace(0, 1, 12, dtype=noise.dtype))
+    return _unit(ratio(mixtures, lengths))
 
 
 def _sparse_rotation(
-    loadings: Float[Array, "series factors"], noise: Array, samples: Array, real: Array
+    directions: Float[Array, "series factors"], lengths: Float[Array, " factors"], noise: Array
 ) -> Float[Array, "factors factors"]:
-    """A nearly orthogonal matrix that sends as many loadings as it can to zero.
+    """Choose, one at a time, the sparsest mixture that is well apart from those already chosen.
 
     The likelihood cannot tell rotations apart, so coordinate ascent would never find this one.
-    The objective imitates the ELBO: a nonzero loading costs about the log of its size over its
-    error, and correlation between factors costs in proportion to the data.
+    Where no mixture is clearly sparser, the principal axes stay.
     """
-    identity = jnp.eye(len(real), dtype=loadings.dtype)
-    steps, free = 300, jnp.outer(real, real)
-    widest = (loadings**2).mean() + 1e-6
-    narrowest = jnp.clip(noise, 1e-4 * widest, widest)
+    sparse = _sparse_directions(directions, lengths, noise)
 
-    def rotation_for(change: Array) -> Array:
-        columns = identity + free * change
-        return columns / jnp.linalg.norm(columns, axis=0)
+    def choose(remaining: Array, _: None) -> tuple[Array, Array]:
+        candidates = jnp.vstack([sparse, _unit(remaining)])
+        squares = (candidates @ (directions * lengths).T) ** 2
+        usual = squares.mean(1, keepdims=True)
+        floor = jnp.maximum(noise, 1e-4 * usual) + 1e-12
+        sparsity = -0.5 * jnp.log((floor + squares) / (floor + usual)).mean(1)
+        novelty = jnp.log(((jnp.vstack([sparse, remaining]) @ remaining) ** 2).sum(1))
+        best = candidates[jnp.argmax((sparsity + novelty).at[len(sparse) :].add(0.1))]
+        new = _unit(best @ remaining)
+        return remaining - jnp.outer(new, new), best
 
-    def cost(change: Array, progress: Array) -> Array:
-        rotation = rotation_for(change)
-        width = widest * (narrowest / widest) ** progress
-        departure = rotation.T @ rotation - identity
-        firmness = jnp.clip(samples / 2, 10 * len(loadings), 30 * len(loadings))
-        return jnp.log(width + (loadings @ rotation) ** 2).sum() + firmness * (departure**2).sum()
+    identity = jnp.eye(len(lengths), dtype=lengths.dtype)
+    return lax.scan(choose, identity, length=len(lengths))[1].T
 
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.03, steps))
 
-    def step(carry: tuple, progress: Array) -> tuple[tuple, None]:
-        change, moments = carry
-        update, moments = optimiser.update(jax.grad(cost)(change, progress), moments)
-        return (change + update, moments), None
-
-    start = 0 * identity, optimiser.init(identity)
-    (change, _), _ = lax.scan(step, start, jnp.linspace(0, 1, steps, dtype=identity.dtype))
-    return rotation_for(change)
+def _unit(vectors: Array) -> Array:
+    return ratio(vectors, jnp.linalg.norm(vectors, axis=-1, keepdims=True))

@@ -20,7 +20,8 @@ def prepare(
     positions = unit_positions(grid, grid)
     # Measured from a value of its own, a constant cell is exactly zero, and in units of the
     # largest departure no square overflows.
-    anchor = jnp.where(observed.any(0), jnp.where(observed, y, -jnp.inf).max(0), 0)
+    low, high = jnp.nanmin(y, 0), jnp.nanmax(y, 0)
+    anchor = jnp.where(observed.any(0), jnp.where(low + high > 0, low, high), 0)
     departures = jnp.where(observed, y - anchor, 0)
     reach = jnp.abs(departures).max((0, 2))
     resolution = 1e-6 * jnp.abs(anchor).max(1) + 1e-12 * reach.max() + 1e-18
@@ -43,10 +44,10 @@ def prepare(
         scale = jnp.full_like(mean, jnp.where(noise > 0, noise, 1))
     mean -= scale * _gap_bias((departures - mean) / scale, trust)
     center = _fill_unseen(anchor + unit * mean, observed.any(0), positions)
-    # All that is known of a series without data is the range of the others.
-    present = observed.any((0, 2))[:, None]
+    # With one curve or none, all that is known of a series' spread is the range of the others.
+    present = observed.any(2).sum(0)[:, None] > 1
     extent = jnp.abs(center - center.mean(0)).max(0) + (present * unit * scale).max(0)
-    scale = jnp.where(present, unit * scale, extent)
+    scale = jnp.where(present | (extent == 0), unit * scale, extent)
     if uses(config, "mean_prior"):
         center *= _shrinkage(center / scale, trust.sum(0))[:, None]
 
@@ -78,13 +79,17 @@ def standardise_covariates(scaling: Scaling, covariates: Array) -> Array:
 
 def _ordinariness(values: Curves, observed: Array) -> Float[Array, "periods series"]:
     """Weights that cap each curve's squared distance from its mean at six times the usual."""
-    distance = weighted_mean((values - weighted_mean(values, observed, 0)) ** 2, observed, 2)
+    seen = observed.any(2)
 
-    def tighten(_: int, cap: Array) -> Array:
-        return 6 * weighted_mean(jnp.minimum(distance, cap), observed.any(2), 0)
+    def reweigh(_: int, weights: Array) -> Array:
+        mean = weighted_mean(values, observed * weights[..., None], 0)
+        distance = weighted_mean((values - mean) ** 2, observed, 2)
+        # No single curve can move the geometric mean far, however wild it is.
+        ceiling = 12 * jnp.exp(weighted_mean(jnp.log(distance + 1e-30), seen, 0))
+        cap = 6 * weighted_mean(jnp.minimum(distance, ceiling), seen, 0)
+        return jnp.where(distance > cap, jnp.maximum(ratio(cap, distance), 1e-20), 1)
 
-    cap = lax.fori_loop(0, 3, tighten, distance.max(0))
-    return jnp.where(distance > cap, ratio(cap, distance), 1)
+    return lax.fori_loop(0, 3, reweigh, jnp.ones_like(values[..., 0]))
 
 
 def _noise_scale(values: Curves, trust: Array, season: int | None) -> Float[Array, "series grid"]:

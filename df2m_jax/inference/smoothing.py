@@ -43,6 +43,8 @@ class Factored(NamedTuple):
 
     @classmethod
     def of(cls, prior: Array, precision: Columns) -> "Factored":
+        # Against nearly noiseless sites, a smooth prior's rounding errors would count as signal.
+        prior = linalg.add_diagonal(prior, linalg.jitter(prior.dtype) * linalg.diagonal(prior))
         root = jnp.sqrt(precision + 1e-20)
         whiten = linalg.whitener(
             linalg.add_diagonal(root[..., :, None] * prior * root[..., None, :], 1)

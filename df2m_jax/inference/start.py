@@ -30,7 +30,8 @@ def initial_state(
 
     inside, outside = terms.project(tamed, basis)
     seen = (weights > 0).any(0)
-    loadings, factors = principal_factors(inside, count, seen.sum(dtype=dtype) * modes, size)
+    samples = jnp.maximum(seen.sum(dtype=dtype), 1) * modes
+    loadings, factors = principal_factors(inside, count, samples, size)
     residual = inside - jnp.einsum("jr,rkt->jkt", loadings, factors)
     # The SVD fits some of the noise, and with few series all of it.
     left = weighted_mean(residual**2 + 0.02 * inside**2, weights[:, None], 2) + 1e-3

@@ -1,12 +1,15 @@
 """Absorb new periods into a fitted model: only q moves, and every parameter stays."""
 
+import dataclasses
 import functools
+import warnings
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from df2m_jax import compiling
+from df2m_jax import checks, compiling
 from df2m_jax.config import uses
 from df2m_jax.inference import closed_form, priors, processes, terms
 from df2m_jax.inference.calibration import calibration
@@ -15,6 +18,20 @@ from df2m_jax.inference.scaling import standardise, standardise_covariates
 from df2m_jax.inference.state import Model, Sites, State
 
 SWEEPS = 12
+
+
+def warn_of_unused_series(model: Model, y: Float[Array, "new series grid"]) -> None:
+    """A series that was empty or constant in training has no scale to read new values on."""
+    if checks.is_traced((model, y)):
+        return
+    weights, (center, scale, *_) = jax.device_get((model.state.noise.weights, model.scaling))
+    moved = (np.abs(np.asarray(y) - center) > scale).any((0, 2))
+    if unused := np.flatnonzero(moved & ~weights.any(1)).tolist():
+        warnings.warn(
+            f"The series at positions {unused} were empty or constant in training, so their new "
+            "values do not move the forecast. Fit again to use them.",
+            stacklevel=3,
+        )
 
 
 @functools.partial(compiling.jit, static_argnames="slide")
@@ -40,7 +57,6 @@ def update(
         covariates=extend(data.covariates, standardise_covariates(model.scaling, covariates)),
         time=extend(data.time, data.time[-1] + jnp.arange(1, added + 1)),
     )
-    # A series that was empty or constant in training has no scale to read new values on.
     weights = observed.any(2).T & state.noise.weights.any(1, keepdims=True)
     state = state._replace(
         kernels=state.kernels._replace(shocks=pad(state.kernels.shocks)),
@@ -51,7 +67,7 @@ def update(
         filled=extend(state.filled, values),
     )
 
-    def sweep(_: int, state: State) -> State:
+    def sweep(index: int, state: State) -> State:
         state = closed_form.fill_gaps(data, state)
         inside = terms.project(state.filled, state.basis).inside
         parts = priors.factor_parts(config, data, state)
@@ -65,4 +81,4 @@ def update(
     state = lax.fori_loop(0, SWEEPS, sweep, state)
     status = checked_status(model.status, jnp.isfinite(data.covariates).all(), state)
     spread = calibration(config, data, state)
-    return model.replace(data=data, state=state, status=status, calibration=spread)
+    return dataclasses.replace(model, data=data, state=state, status=status, calibration=spread)

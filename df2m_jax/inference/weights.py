@@ -46,7 +46,9 @@ def update_shocks(state: State, factors: Solution) -> Kernels:
 def update_own_weights(state: State, own: Solution) -> Kernels:
     """A weight for each part and mode, and a scale for each series."""
     kernels, smoothed = state.kernels, own.smoothed
-    growth = _growth(*(kernels.own_weights * values for values in own.evidence))
+    growth = _growth(
+        kernels.own_weights * own.evidence.found, kernels.own_weights * own.evidence.expected
+    )
     found = (smoothed.dual * smoothed.mean).sum((1, 2))
     expected = (smoothed.variance * own.sites.precision).sum((1, 2))
     overall = (found.sum() + 1) / (expected.sum() + 1)

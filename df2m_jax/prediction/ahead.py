@@ -13,8 +13,8 @@ from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import linalg
-from df2m_jax.config import block_length, uses
-from df2m_jax.inference import priors, processes, terms
+from df2m_jax.config import uses
+from df2m_jax.inference import blocks, priors, processes, terms
 from df2m_jax.inference.scaling import standardise_covariates
 from df2m_jax.inference.smoothing import Factored
 from df2m_jax.inference.state import Model, Sites
@@ -41,11 +41,6 @@ class Gaussian(NamedTuple):
 def future_calendar(model: Model, covariates: Float[Array, "horizon features"]) -> Features:
     steps = jnp.arange(1, len(covariates) + 1, dtype=model.data.time.dtype)
     return Features(model.data.time[-1] + steps, standardise_covariates(model.scaling, covariates))
-
-
-def _recent(model: Model, sites: Sites) -> Sites:
-    length = block_length(model.config, len(model.data.time))
-    return Sites(*(values[..., -length:] for values in sites))
 
 
 def _remaining(prior: Array, whiten: Array, cross: Array) -> Array:
@@ -77,7 +72,9 @@ def own_future(model: Model, future: Features) -> Gaussian:
         covariance = _remaining(ahead, factored.whiten, cross)
         return Gaussian(jnp.matvec(cross, factored.solve(targets)[1]), covariance)
 
-    return lax.map(jax.checkpoint(one_series), (state.kernels.own_scale, _recent(model, sites)))
+    return lax.map(
+        jax.checkpoint(one_series), (state.kernels.own_scale, blocks.last(sites, length))
+    )
 
 
 class FactorFuture(NamedTuple):
@@ -94,9 +91,9 @@ def factor_future(model: Model, future: Features) -> FactorFuture:
     config, data, state = model.config, model.data, model.state
     names, weights = priors.factor_names(config, data), priors.column_weights(state)
     past = priors.last_block(priors.factor_features(config, data, state))
-    sites, length = _recent(model, state.sites), len(past.time)
+    sites, shocks = blocks.last((state.sites, state.kernels.shocks), len(past.time))
+    length = len(past.time)
     parts = priors.covariances(names, config, data, state, past, past)
-    shocks = state.kernels.shocks[:, -length:]
     prior = priors.factor_prior(weights, parts, shocks)
     factored = Factored.of(prior, sites.precision)
     _, dual = factored.solve(sites.targets)
@@ -139,9 +136,16 @@ def roll(
         now = Features(time[None], covariates[None])
         if uses(config, "lag"):
             now = now._replace(last_curve=history.lag_inputs(reader, snapshot, now.time - 1))
-        if deep is not None:
+        if deep is not None and past.codes is not None:
             inputs = inputs.at[index].set(history.encoder_inputs(reader, snapshot)[0])
-            now = now._replace(codes=encode(config, deep, inputs)[index, None])
+            unused = past.codes[:1]
+            # Most of a path's cost is the encoder, which often has no weight at all.
+            codes = lax.cond(
+                model.deep_weight > 0,
+                lambda: encode(config, deep, inputs)[index, None],
+                lambda: unused,
+            )
+            now = now._replace(codes=codes)
         cross = priors.covariances(names, config, data, state, now, past)[:, 0]
         latest = (weights * jnp.einsum("qs,rks->qrk", cross, dual)).sum(0) + innovation
         return (latest, inputs), (latest, jax.tree.map(lambda row: row[0], now))

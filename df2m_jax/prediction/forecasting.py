@@ -14,7 +14,7 @@ from df2m_jax.prediction.ahead import FactorFuture, Gaussian
 from df2m_jax.prediction.curves import Canvas
 from df2m_jax.prediction.distribution import Forecast
 
-PAIRS = 24
+PAIRS = 64
 """How many mirrored pairs of paths carry uncertainty through the recursion."""
 
 

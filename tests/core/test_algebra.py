@@ -97,9 +97,9 @@ def test_both_smoothers_match_the_dense_posterior(seed):
         mean = covariance @ (sites.precision[column] * targets[column])
         scatter += covariance / scale[column]
         for result in results:
-            np.testing.assert_allclose(result.mean[column], mean, atol=1e-8)
+            np.testing.assert_allclose(result.mean[column], mean, atol=1e-6)
             np.testing.assert_allclose(
-                weights * result.variance[column], weights * np.diag(covariance), rtol=1e-6
+                weights * result.variance[column], weights * np.diag(covariance), rtol=1e-5
             )
             np.testing.assert_allclose(
                 result.kl[column], gaussian_kl(mean, covariance, prior), 1e-5

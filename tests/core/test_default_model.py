@@ -103,7 +103,26 @@ def test_a_shock_neither_bends_the_trend_nor_widens_the_bands(result, where):
     y[where] += 10
     shocked = predict(fit(y))
     assert np.abs(shocked.mean - result.mean).mean() < 0.2
-    assert np.mean(shocked.std / result.std) < 1.35
+    # In the last period a shock cannot yet be told from a break, so its own series may widen.
+    settled = slice(2 if where == np.s_[PERIODS - 1, :2] else 0, None)
+    assert np.mean((shocked.std / result.std)[:, settled]) < 1.35
+
+
+def test_a_wild_typing_error_is_ignored(result):
+    y = Y.copy()
+    y[20, 1, 1] = 1e9
+    assert error(predict(fit(y))) < 1.5 * error(result)
+
+
+def test_a_noiseless_line_is_continued():
+    y = 0 * Y + np.arange(len(Y), dtype="f4")[:, None, None]
+    assert error(predict(fit(y)), y) < 0.05
+
+
+def test_a_series_seen_once_gets_wide_bands(result):
+    y = Y.copy()
+    y[: PERIODS - 1, 3] = np.nan
+    assert predict(fit(y)).std[:, 3].mean() > 0.5 * result.std[:, 3].mean()
 
 
 def test_paths_agree_with_the_forecast_and_move_together(model, result):
@@ -165,13 +184,13 @@ def test_gradients_flow_through_the_forecast(model):
 
     future, step = X[PERIODS:], 0.05 * np.eye(HORIZON, 1, dtype="f4")
     difference = (total(future + step) - total(future - step)) / 0.1
-    assert jax.grad(total)(future)[0, 0] == pytest.approx(difference, rel=0.05)
+    assert jax.grad(total)(future)[0, 0] == pytest.approx(float(difference), rel=0.05)
 
 
 def test_the_public_elbo_agrees_with_the_trace(model):
     terms = df2m.elbo(model)
     assert min(terms[1:]) >= 0
-    assert terms.total == pytest.approx(model.elbo_trace[-1], abs=0.02 * Y[:PERIODS].size)
+    assert terms.total == pytest.approx(float(model.elbo_trace[-1]), abs=0.02 * Y[:PERIODS].size)
 
 
 def test_new_data_of_the_same_shape_compiles_nothing(result, caplog):
