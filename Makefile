@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+WITH_DATA := $(if $(DATA),--data "$(DATA)")
 
-.PHONY: demo test lint experiments bench clean
+.PHONY: demo test lint experiments ablation bench clean
 
 demo: $(VENV)/.demo
 	$(BIN)/df2m demo
@@ -17,10 +18,14 @@ lint: $(VENV)/.test
 
 # DATA is a folder of .npz panels. QUICK=1 runs every row on a reduced problem.
 experiments: $(VENV)/.experiments
-	$(BIN)/python -m experiments.reproduce $(if $(DATA),--data "$(DATA)") $(if $(filter-out 0,$(QUICK)),--quick)
+	$(BIN)/python -m experiments.reproduce $(WITH_DATA) $(if $(filter-out 0,$(QUICK)),--quick)
+
+ablation: $(VENV)/.experiments
+	$(BIN)/python -m experiments.ablation $(WITH_DATA)
+	$(BIN)/python -m experiments.abilities $(WITH_DATA)
 
 bench: $(VENV)/.experiments
-	$(BIN)/python -m benchmarks.run $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python -m benchmarks.run $(WITH_DATA)
 
 clean:
 	rm -rf $(VENV) results

@@ -38,6 +38,8 @@ def usable_cores() -> list[int]:
 def isolated(function: Callable[..., Result], *arguments: Any, cores: int | None = None) -> Result:
     """Call a function in a new process, confined to some cores."""
     context, everywhere = multiprocessing.get_context("spawn"), usable_cores()
+    # Plain calls do this for themselves; a program compiled under our own jit cannot.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
     # A child inherits this from birth, before any library counts the cores for its threads.
     os.sched_setaffinity(0, everywhere[:cores])
     try:

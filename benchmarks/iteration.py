@@ -62,7 +62,10 @@ def stages(y: np.ndarray) -> list[Row]:
 
 
 def efficiency() -> list[Row]:
-    """XLA's count of an iteration's operations, a second, against a large float32 product."""
+    """An iteration's operations a second, against those of a large float32 product.
+
+    The count is XLA's, which is rough: it takes each loop once and leaves out LAPACK.
+    """
     import jax
 
     _, data, state, iterate = _started(planted(0, WIDE).y)

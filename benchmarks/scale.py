@@ -21,11 +21,12 @@ def fit_cost(shape: tuple[int, int, int] | None) -> tuple[float, float, float]:
     import jax
 
     import df2m_jax as df2m
+    from df2m_jax import compiling
     from df2m_jax.data.auckland import load_auckland
 
     y = planted(0, shape).y if shape else load_auckland().transformed().astype(np.float32)
     fit = functools.partial(df2m.fit, jax.random.key(0), config=df2m.Config(season=7))
-    compiled = jax.jit(fit).lower(y).compile()
+    compiled = jax.jit(fit).lower(y).compile(compiling.options())
     start = time.perf_counter()
     jax.block_until_ready(compiled(y))
     seconds = time.perf_counter() - start

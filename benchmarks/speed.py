@@ -62,7 +62,7 @@ def command_seconds(dataset: Dataset) -> tuple[float, float]:
 
 
 def solvers(dataset: Dataset) -> list[Row]:
-    """ADVI's whole run against the shortest closed-form run that ends at least as high."""
+    """Both solvers' whole runs. The closed form passes ADVI's last ELBO before it ends, if ever."""
     import jax
 
     import df2m_jax as df2m

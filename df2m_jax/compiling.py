@@ -21,7 +21,7 @@ def at_top_level() -> bool:
 
 
 @functools.cache
-def _options() -> dict[str, Any]:
+def options() -> dict[str, Any]:
     """Those of our options that this backend and this version of XLA accept."""
     if jax.default_backend() != "cpu":
         return {}
@@ -48,7 +48,7 @@ def jit(function: Callable[..., Any], static_argnames: Sequence[str] = ()) -> Ca
 
     @functools.cache
     def outermost() -> Callable[..., Any]:
-        return jax.jit(function, static_argnames=static_argnames, compiler_options=_options())
+        return jax.jit(function, static_argnames=static_argnames, compiler_options=options())
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

@@ -91,6 +91,10 @@ class Config:
             _check_choice("addition", name, ADDITIONS)
         object.__setattr__(self, "without", tuple(name for name in ADDITIONS if name in without))
 
+    def __hash__(self) -> int:
+        # A Flax module that holds a list has no hash, but it can still be compared.
+        return hash(tuple(type(v) if _is_module(v) else v for v in vars(self).values()))
+
     @classmethod
     def paper(cls, encoder: Any = "gru", **settings: Any) -> Self:
         """The model of Liu, Qiao, Pei and Wang (2024), with nothing added."""

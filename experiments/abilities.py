@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from experiments import cells, datasets, methods
-from experiments.ablation import best_simple
 from experiments.datasets import Dataset
 from experiments.markdown import table
 
@@ -100,7 +99,9 @@ def blocks() -> Row:
 def unseen(start: str) -> Row:
     dataset = datasets.auckland(start)
     scores = methods.score(methods.DEFAULT, dataset, 0)
-    found = f"{np.mean(scores['mspe']) / best_simple(dataset):.3f}, {scores['coverage']:.1%}"
+    found = (
+        f"{np.mean(scores['mspe']) / methods.best_simple(dataset):.3f}, {scores['coverage']:.1%}"
+    )
     return [f"Auckland from {start}: MSPE over best simple baseline's, 90% coverage", found]
 
 

@@ -41,18 +41,13 @@ def score(variant: str, dataset: Dataset) -> dict[str, Any]:
     return methods.summary(datasets.backtest(dataset, config))
 
 
-def best_simple(dataset: Dataset) -> float:
-    names = [name for name in methods.SIMPLE if methods.applies(name, dataset)]
-    return min(float(np.mean(methods.score(name, dataset, 0)["mspe"])) for name in names)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, help="a folder of .npz panels")
     parser.add_argument("--out", type=Path, default=Path("results"), help="where results are kept")
     options = parser.parse_args()
     panels = datasets.chosen(options.data)
-    groups: list[list[cells.Cell]] = [[(best_simple, (panel,)) for panel in panels]]
+    groups: list[list[cells.Cell]] = [[(methods.best_simple, (panel,)) for panel in panels]]
     groups += [[(score, (variant, panel)) for panel in panels] for variant in VARIANTS]
     reference, *results = cells.run(groups, options.out / "cells")
     rows = []

@@ -1,6 +1,8 @@
 """Run the cells of an experiment on every core, and keep each finished one on disk."""
 
+import functools
 import hashlib
+import inspect
 import json
 import multiprocessing
 import os
@@ -17,9 +19,11 @@ Cell = tuple[Callable[..., Any], tuple[Any, ...]]
 """A module-level function that returns JSON, and its arguments."""
 
 
-def code_version() -> bytes:
-    """A digest of every source file and library that a result could depend on."""
-    sources = sorted(p for top in ("df2m_jax", "experiments") for p in (ROOT / top).rglob("*.py"))
+@functools.cache
+def code_version(script: str) -> bytes:
+    """A digest of the sources and libraries that a cell defined in `script` depends on."""
+    shared = [ROOT / f"experiments/{name}.py" for name in ("datasets", "methods", "simulations")]
+    sources = [*sorted((ROOT / "df2m_jax").rglob("*.py")), *shared, Path(script)]
     libraries = " ".join(version(name) for name in ("jax", "flax", "optax", "numpy"))
     return hashlib.sha256(b"".join(map(Path.read_bytes, sources)) + libraries.encode()).digest()
 
@@ -48,9 +52,9 @@ def _take_a_core(cores: Any) -> None:
 def run(groups: Sequence[Sequence[Cell]], folder: Path) -> list[list[Any]]:
     """The result of each cell. A group's cells share a process, and so their compiled programs."""
     folder.mkdir(parents=True, exist_ok=True)
-    code = code_version()
 
     def path_of(cell: Cell) -> Path:
+        code = code_version(inspect.getfile(cell[0]))
         settings = cell[0].__qualname__.encode() + _describe(cell[1])
         return folder / f"{hashlib.sha256(code + settings).hexdigest()[:24]}.json"
 

@@ -69,3 +69,9 @@ def summary(report: Any) -> dict[str, Any]:
 
 def score(name: str, dataset: Dataset, seed: int) -> dict[str, Any]:
     return summary(datasets.backtest(dataset, method(name, dataset), seed))
+
+
+def best_simple(dataset: Dataset) -> float:
+    """The MSPE over all horizons of whichever simple baseline turns out best."""
+    names = [name for name in SIMPLE if applies(name, dataset)]
+    return min(float(np.mean(score(name, dataset, 0)["mspe"])) for name in names)

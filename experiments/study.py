@@ -37,9 +37,9 @@ def forecast_error(name: str, dynamics: str, seed: int, quick: bool) -> float:
     dataset = datasets.simulated(dynamics, seed)
     dataset = dataset.reduced() if quick else dataset
     method = df2m.Config(encoder=None) if name == ROWS[-1] else methods.method(name, dataset)
-    simple = [rival for rival in methods.SIMPLE if methods.applies(rival, dataset)]
-    best = min(np.mean(methods.score(rival, dataset, 0)["mspe"]) for rival in simple)
-    return float(datasets.backtest(dataset, method, seed).mspe.mean() / best)
+    return float(
+        datasets.backtest(dataset, method, seed).mspe.mean() / methods.best_simple(dataset)
+    )
 
 
 def tables(seeds: int, folder: Path, quick: bool) -> str:

@@ -33,12 +33,17 @@ def map_origins(
     origins: Int[Array, " origins"],
     shared: PyTree,
     mesh: Mesh | None,
-    bytes_each: int,
+    bytes_each: int | None,
 ) -> PyTree:
-    """`refit(origin, shared)` for every origin, stacked, and whole on every device."""
+    """`refit(origin, shared)` for every origin, stacked, and whole on every device.
+
+    `bytes_each` is the working memory of one refit, or None if no accelerator will run this.
+    """
 
     def on_device(origins: Array, shared: PyTree) -> Any:
         one = functools.partial(lax.map, lambda origin: refit(origin, shared))
+        if bytes_each is None:
+            return one(origins)
         # Equal chunks, so that no remainder is compiled a second time.
         chunks = math.ceil(len(origins) / max(1, ACCELERATOR_BYTES // bytes_each))
         chunk = math.ceil(len(origins) / chunks)

@@ -13,8 +13,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from df2m_jax import checks, compiling
 from df2m_jax.config import Config, block_length
 from df2m_jax.evaluation import placement
+from df2m_jax.evaluation.baselines.base import Baseline
 from df2m_jax.evaluation.scores import Backtest
-from df2m_jax.inference.fitting import fit_window
+from df2m_jax.inference.fitting import check_encoder, fit_window
 from df2m_jax.inference.state import Status
 from df2m_jax.prediction.forecasting import forecast
 
@@ -25,6 +26,7 @@ class Forecaster(Protocol):
     It gets one window, with NaN for gaps, and returns `[horizon, series, grid]` means, or a
     `Forecast`. An expanding window is padded with empty periods at its start. A function that JAX
     cannot trace is called from Python with NumPy arrays and no padding, one origin at a time.
+    A function that it can trace runs once, so it must take any randomness from `key`.
     """
 
     def __call__(
@@ -39,6 +41,8 @@ class Plan(NamedTuple):
     """Periods in each training array: the window, or the longest one if it expands."""
     horizon: int
     mesh: Mesh | None
+    on_cpu: bool
+    """Whether the program is known to run on a CPU. Under a caller's `jit` nothing is known."""
 
 
 class Inputs(NamedTuple):
@@ -65,6 +69,8 @@ def backtest(
     if not callable(method):
         checks.configuration(method)
     y = checks.curves(y)
+    if isinstance(method, Config):
+        check_encoder(method, y.shape)
     window = checks.whole_number("window", window, checks.MIN_PERIODS)
     horizon, step = checks.whole_number("horizon", horizon), checks.whole_number("step", step)
     if window >= len(y):
@@ -76,11 +82,14 @@ def backtest(
     inputs = Inputs(key, y, grid, checks.covariates(covariates, len(y), None, y.dtype))
     if mesh is None and compiling.at_top_level():
         mesh = placement.default_mesh(len(origins))
-    plan = Plan(
-        int(origins[-1]) if expanding else window, horizon, mesh and placement.automatic(mesh)
-    )
+    on_cpu = compiling.at_top_level() and jax.default_backend() == "cpu"
+    length = int(origins[-1]) if expanding else window
+    plan = Plan(length, horizon, mesh and placement.automatic(mesh), on_cpu)
     _check_windows(y, origins, plan.length)
 
+    if not isinstance(method, Config | Baseline):
+        # A user's function may read state that has changed since it was last compiled.
+        method = functools.partial(method)
     if isinstance(method, Config) or _is_traceable(method, inputs, plan):
         report = _compiled(inputs, origins, method, plan)
     else:
@@ -151,14 +160,15 @@ def _compiled(inputs: Inputs, origins: Array, method: Config | Forecaster, plan:
         floats += (
             6 * method.factors * method.inducing_points * block_length(method, plan.length) ** 2
         )
-    results = placement.map_origins(refit, origins, inputs, plan.mesh, floats * inputs.y.itemsize)
+    results = placement.map_origins(
+        refit, origins, inputs, plan.mesh, None if plan.on_cpu else floats * inputs.y.itemsize
+    )
     return _report(inputs, origins, *results)
 
 
 def _is_traceable(method: Forecaster, inputs: Inputs, plan: Plan) -> bool:
     window = jax.ShapeDtypeStruct((plan.length, *inputs.y.shape[1:]), inputs.y.dtype)
     try:
-        hash(method)
         jax.eval_shape(lambda key, history: method(key, history, plan.horizon), inputs.key, window)
     except Exception:
         # NumPy code meets a tracer with errors of many kinds. A real fault recurs on the host.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from df2m_jax import linalg
 from df2m_jax.config import Config, uses
@@ -76,20 +76,24 @@ def _constrained(state: State, free: Free) -> State:
 
 
 def _whitened_priors(state: State, parts: priors.Parts) -> Float[Array, "blocks #r #k n n"]:
+    """Σ_X by block. Periods that pad the first block are made independent of the real ones."""
     prior = jnp.einsum("qrk,bqts->brkts", state.kernels.weights, parts)
-    return linalg.add_diagonal(prior, linalg.jitter(prior.dtype) * linalg.diagonal(prior))
+    prior = linalg.add_diagonal(prior, linalg.jitter(prior.dtype) * linalg.diagonal(prior))
+    padding = _padding(state, parts)
+    return linalg.add_diagonal(prior * ~(padding[..., None] | padding[..., None, :]), padding)
+
+
+def _padding(state: State, parts: priors.Parts) -> Bool[Array, "blocks 1 1 n"]:
+    return ~blocks.split(jnp.ones((1, 1, state.factors.shape[-1]), bool), parts.shape[-1])
 
 
 def _moments(state: State, free: Free, parts: priors.Parts) -> Moments:
-    """q of the factors with its KL. Periods that pad the first block are left out of the prior."""
+    """q of the factors, with its KL."""
     variance, spectrum = jnp.exp(free.log_factor_variance), state.basis.spectrum[:, None]
-    length = parts.shape[-1]
-    real = blocks.split(jnp.ones(variance.shape[-1], bool), length)[:, None, None]
-    prior = _whitened_priors(state, parts) * real[..., None] * real[..., None, :]
     kl = terms.independent_factor_kl(
-        blocks.split(free.factors / jnp.sqrt(spectrum), length),
-        blocks.split(variance / spectrum, length) + ~real,
-        linalg.add_diagonal(prior, ~real),
+        blocks.split(free.factors / jnp.sqrt(spectrum), parts.shape[-1]),
+        blocks.split(variance / spectrum, parts.shape[-1]) + _padding(state, parts),
+        _whitened_priors(state, parts),
     )
     return Moments(free.factors, variance, kl)
 
@@ -146,6 +150,10 @@ def _scatters(state: State, factors: Moments, parts: priors.Parts) -> tuple[Arra
     mean, variance = (blocks.split(values, parts.shape[-1]) for values in factors[:2])
     scatter = jnp.einsum("brkt,brks->bts", mean / spectrum, mean) / mean[0, ..., 0].size
     scatter = linalg.add_diagonal(scatter, (variance / spectrum).mean((1, 2)))
+    # Padding is given the prior's own moments, which ask nothing of the kernel.
+    padding = _padding(state, parts)[:, 0, 0]
+    prior = jnp.tensordot(state.kernels.weights[:, 0, 0], parts, (0, 1))
+    scatter = jnp.where(padding[..., None] & padding[:, None], prior, scatter)
     whiten = linalg.whitener(_whitened_priors(state, parts))
     whitened = jnp.matvec(whiten, mean)
     spread = ((whiten**2).sum(-2) * variance).sum((0, 1, 3))

@@ -125,7 +125,8 @@ def add_deep_kernel(
 
     def stage(carry: tuple[Deep, Array], first: Array) -> tuple[tuple[Deep, Array], None]:
         deep, trust = carry
-        steps = jnp.where(first, STEPS, STEPS // 2 * trust.any())
+        worthwhile = (held_out.sum() > 3) | (not uses(config, "validation"))
+        steps = jnp.where(first, STEPS * worthwhile, STEPS // 2 * trust.any())
         deep = train(deep, usable & ~(first & held_out), steps, RATE)
         if uses(config, "validation"):
             trust = lax.cond(first, judge, lambda _: trust, deep)

@@ -13,6 +13,7 @@ from df2m_jax.config import Config, uses
 from df2m_jax.inference import scaling, solver
 from df2m_jax.inference.calibration import calibration
 from df2m_jax.inference.state import Model, State, Status
+from df2m_jax.model import deep
 
 NEGLIGIBLE = 1e-5
 """A factor that explains less than this share of the variance is not counted as active."""
@@ -26,6 +27,7 @@ def fit(key: PRNGKeyArray, y: Any, config: Config, grid: Any, covariates: Any) -
     checks.configuration(config)
     y = checks.curves(y)
     checks.enough_periods(y)
+    check_encoder(config, y.shape)
     grid = checks.grid(grid, y.shape[2], y.dtype)
     model = fit_window(key, y, grid, checks.covariates(covariates, len(y), None, y.dtype), config)
     if not checks.is_traced(model):
@@ -37,6 +39,13 @@ def fit(key: PRNGKeyArray, y: Any, config: Config, grid: Any, covariates: Any) -
                 stacklevel=3,
             )
     return model
+
+
+def check_encoder(config: Config, shape: tuple[int, ...]) -> None:
+    """Try a user's own module on inputs of the right width, once, unless a caller is tracing."""
+    if not isinstance(config.encoder, str | None) and compiling.at_top_level():
+        snapshot = min(config.factors, shape[1]) * min(config.inducing_points, shape[2])
+        deep.require_causal(config, snapshot + 2)
 
 
 def raise_if_failed(model: Model) -> None:
@@ -59,19 +68,19 @@ def fit_window(
     scales, data, weights = scaling.prepare(y, grid, covariates, config)
     state, trace, iterations, status, deep_weight = solver.solve(key, config, data, weights)
     valid = (jnp.diff(grid) > 0).all() & (data.observed.any((1, 2)).sum() >= checks.MIN_PERIODS)
-    shares = explained_shares(state)
+    shares, spread = explained_shares(state), calibration(config, data, state)
     active = active_factors(state)
     limiting = shares.min() > (WORTH_MORE if uses(config, "idiosyncratic") else 0)
     return Model(
         config=config,
         grid=grid,
-        status=checked_status(status, valid, (trace, scales, data.covariates, state)),
+        status=checked_status(status, valid, (trace, scales, data.covariates, state, spread)),
         iterations=iterations,
         elbo_trace=trace,
         active_factors=active.sum(dtype=jnp.int32),
         truncated=(config.factors < y.shape[1]) & active.all() & limiting,
         deep_weight=deep_weight,
-        calibration=calibration(config, data, state),
+        calibration=spread,
         scaling=scales,
         data=data,
         state=state,

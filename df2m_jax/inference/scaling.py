@@ -102,7 +102,8 @@ def _noise_scale(values: Curves, trust: Array, season: int | None) -> Float[Arra
     variance = half_mean_square(1)
     if season and len(values) > 2 * season:
         seasonal = half_mean_square(season)
-        variance = jnp.where(seasonal > 0, jnp.minimum(variance, seasonal), variance)
+        enough = trust.any((1, 2)).sum() > 2 * season
+        variance = jnp.where(enough & (seasonal > 0), jnp.minimum(variance, seasonal), variance)
     # A cell may never be seen twice in a row.
     overall = weighted_mean((values - weighted_mean(values, trust, 0)) ** 2, trust, 0)
     variance = jnp.where(variance > 0, variance, overall)

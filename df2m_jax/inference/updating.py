@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import warnings
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -79,6 +80,6 @@ def update(
         return state
 
     state = lax.fori_loop(0, SWEEPS, sweep, state)
-    status = checked_status(model.status, jnp.isfinite(data.covariates).all(), state)
     spread = calibration(config, data, state)
+    status = checked_status(model.status, jnp.isfinite(data.covariates).all(), (state, spread))
     return dataclasses.replace(model, data=data, state=state, status=status, calibration=spread)

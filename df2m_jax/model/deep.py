@@ -1,10 +1,12 @@
 """The deep temporal kernel: a rational quadratic on what an encoder makes of the history."""
 
+import functools
 from typing import NamedTuple
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from df2m_jax import linalg
@@ -43,6 +45,25 @@ def initial_deep(key: PRNGKeyArray, config: Config, inputs: Inputs) -> Deep:
     # A long length starts the kernel nearly linear, so it bends only where the data insist.
     settings = jnp.log(jnp.array([3.0, 1.0, 1.0, 0.1, 0.3], inputs.dtype))
     return Deep(spectrally_normalised(weights), settings)
+
+
+@functools.cache
+def require_causal(config: Config, features: int) -> None:
+    """Refuse an encoder that looks ahead: it would be shown the very periods it is to forecast."""
+    inputs = np.random.default_rng(0).normal(size=(2, 8, features)).astype(np.float32)
+    inputs[1, :4] = inputs[0, :4]
+
+    @jax.jit
+    def codes(inputs: Array) -> Array:
+        deep = initial_deep(jax.random.key(0), config, inputs[0])
+        return jax.vmap(lambda one: encode(config, deep, one))(inputs)
+
+    first, second = np.asarray(codes(inputs))[:, :4]
+    if np.isfinite(first).all() and not np.allclose(first, second, rtol=1e-3, atol=1e-5):
+        raise ValueError(
+            "The encoder is not causal: its output for a period changes with later periods. "
+            'Mask its attention, or give its convolutions padding="CAUSAL".'
+        )
 
 
 def encode(config: Config, deep: Deep, inputs: Inputs) -> Codes:

@@ -95,6 +95,15 @@ def test_a_failed_fit_never_passes_for_a_result():
         df2m.forecast(KEY, model)
 
 
+def test_a_users_encoder_may_hold_lists_but_may_not_look_ahead():
+    y = planted(0, (8, 3, 4)).y
+    layers = [nn.Conv(3, (2,), padding="CAUSAL"), nn.relu]
+    config = df2m.Config.paper(nn.Sequential(layers), spatial_kernel="empirical")
+    assert np.isfinite(df2m.fit(KEY, y, config).elbo_trace).all()
+    with pytest.raises(ValueError, match="not causal"):
+        df2m.fit(KEY, y, df2m.Config(encoder=nn.Conv(3, (3,))))
+
+
 def test_the_generative_program_simulates_and_scores():
     config, shape = df2m.Config.paper("gru", factors=3), (6, 40, 10)
     drawn = df2m.simulate(KEY, config, shape, noise_scale=0.2)

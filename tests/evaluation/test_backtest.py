@@ -60,6 +60,17 @@ def test_a_numpy_forecaster_sees_each_expanding_window_and_no_more():
     assert np.isnan(report.coverage()).all()
 
 
+def test_a_forecaster_whose_state_changed_is_traced_again():
+    settings = {"share": 1.0}
+
+    def damped(key, history, horizon):
+        return settings["share"] * history[-1:]
+
+    whole = df2m.backtest(KEY, Y, damped, 15)
+    settings["share"] = 0.5
+    np.testing.assert_allclose(df2m.backtest(KEY, Y, damped, 15).mean, whole.mean / 2)
+
+
 def test_a_bad_forecaster_is_named():
     with pytest.raises(ValueError, match=r"returned shape \(5, 6\)"):
         df2m.backtest(KEY, Y, lambda key, history, horizon: history[-1], 15)

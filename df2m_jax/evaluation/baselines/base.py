@@ -4,14 +4,13 @@ import abc
 import functools
 import math
 import numbers
-from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
+from df2m_jax import compiling
+from df2m_jax.checks import whole_number
 from df2m_jax.evaluation.baselines.gaps import borrow_for_unseen
-from df2m_jax.linalg import precise
 
 History = Float[Array, "periods series grid"]
 Future = Float[Array, "horizon series grid"]
@@ -50,14 +49,7 @@ class Baseline(abc.ABC):
         object.__setattr__(self, name, number)
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return int(value)
-
-
-@functools.partial(jax.jit, static_argnames=("baseline", "horizon"))
-@precise
+@functools.partial(compiling.jit, static_argnames=("baseline", "horizon"))
 def _run(baseline: Baseline, key: PRNGKeyArray, history: Array, horizon: int) -> Future:
     history = history.astype(jnp.promote_types(jnp.result_type(history, float), jnp.float32))
     seen = jnp.isfinite(history)
