@@ -1,6 +1,7 @@
 """What each addition to the paper's model is worth: the table in docs/accuracy.md."""
 
 import argparse
+import os
 from pathlib import Path
 from typing import Any
 
@@ -46,6 +47,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, help="a folder of .npz panels")
     parser.add_argument("--out", type=Path, default=Path("results"), help="where results are kept")
     options = parser.parse_args()
+    # Every cell is a compilation of its own, and then only a few fits.
+    os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
     panels = datasets.chosen(options.data)
     groups: list[list[cells.Cell]] = [[(methods.best_simple, (panel,)) for panel in panels]]
     groups += [[(score, (variant, panel)) for panel in panels] for variant in VARIANTS]

@@ -25,11 +25,15 @@ PUBLISHED = {
 
 
 def measure(panels: Sequence[Dataset], seeds: int, folder: Path, quick: bool) -> Results:
-    """The paper's rows run on its own four panels if any is present, and other rows on all."""
+    """The slow rows run on the paper's four panels if any is present, and the others on all."""
     papers = [panel for panel in panels if panel.name in PAPER_DATA] or panels
     groups = []
     for name in (*PAPER[::-1], DEFAULT, *CLASSICAL[::-1], *SIMPLE):
-        chosen = [p for p in (papers if name in PAPER else panels) if methods.applies(name, p)]
+        chosen = [
+            p
+            for p in (papers if name in (*PAPER, "AutoETS") else panels)
+            if methods.applies(name, p)
+        ]
         repeats = range(seeds if name in methods.RANDOM else 1)
         by_panel = [[(methods.score, (name, panel, seed)) for seed in repeats] for panel in chosen]
         groups += [[cell for group in by_panel for cell in group]] if quick else by_panel

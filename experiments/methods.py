@@ -67,11 +67,11 @@ def summary(report: Any) -> dict[str, Any]:
     return scores | {"coverage": float(np.average(report.coverage(0.9), weights=counts))}
 
 
-def score(name: str, dataset: Dataset, seed: int) -> dict[str, Any]:
-    return summary(datasets.backtest(dataset, method(name, dataset), seed))
+def score(name: str, dataset: Dataset, seed: int, step: int = 1) -> dict[str, Any]:
+    return summary(datasets.backtest(dataset, method(name, dataset), seed, step=step))
 
 
-def best_simple(dataset: Dataset) -> float:
+def best_simple(dataset: Dataset, step: int = 1) -> float:
     """The MSPE over all horizons of whichever simple baseline turns out best."""
     names = [name for name in SIMPLE if applies(name, dataset)]
-    return min(float(np.mean(score(name, dataset, 0)["mspe"])) for name in names)
+    return min(float(np.mean(score(name, dataset, 0, step)["mspe"])) for name in names)

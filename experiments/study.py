@@ -10,6 +10,8 @@ from experiments import cells, datasets, methods, simulations
 from experiments.markdown import table
 
 FACTORS, GRID, NOISE = 4, 16, 2.0
+STEP = 3
+"""Periods between origins. Fits to 110 periods are slow, and neighbouring origins are alike."""
 SIZES = ((10, 10), (10, 40), (40, 10), (40, 40), (80, 160))
 ROWS = ("DF2M-LIN", "DF2M-LSTM", "DF2M-GRU", "DF2M-ATTN", methods.DEFAULT, "No deep kernel")
 
@@ -38,7 +40,8 @@ def forecast_error(name: str, dynamics: str, seed: int, quick: bool) -> float:
     dataset = dataset.reduced() if quick else dataset
     method = df2m.Config(encoder=None) if name == ROWS[-1] else methods.method(name, dataset)
     return float(
-        datasets.backtest(dataset, method, seed).mspe.mean() / methods.best_simple(dataset)
+        datasets.backtest(dataset, method, seed, step=STEP).mspe.mean()
+        / methods.best_simple(dataset, STEP)
     )
 
 

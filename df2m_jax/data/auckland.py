@@ -26,7 +26,7 @@ def load_auckland() -> Panel:
     stated = table["date"].to_numpy("datetime64[D]")
     dates = _dates_by_row_order(stated, slots)
 
-    days = np.arange(dates.min(), dates.max() + 1)
+    days = np.arange(dates.min(), dates.max() + np.timedelta64(1, "D"))
     values = np.full((len(days), counts.shape[1], 24), np.nan)
     values[(dates - days[0]).astype(int), :, slots] = counts.to_numpy(float, na_value=np.nan)
     hours = _DAY_START + np.arange(24.0)

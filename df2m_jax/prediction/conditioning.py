@@ -43,7 +43,8 @@ def nowcast(
         (own.mean, own.variance),
         factors.prior_variance,
     )
-    observed, unit = ~jnp.isnan(partial), canvas.scale * canvas.calibration
+    # Calibration comes last: cell by cell, it would distort the pattern that a factor leaves.
+    observed, unit = ~jnp.isnan(partial), canvas.scale
     surprise = (jnp.where(observed, partial, prior.mean[0]) - prior.mean[0]) / unit
     basis, loadings = canvas.basis.curves, model.state.loadings
     factor_std = jnp.sqrt(factors.gaussian.variance[..., 0] + 1e-20)
@@ -79,7 +80,8 @@ def nowcast(
     change, variance = lax.map(condition, (series, weights))
     variance += loadings.second_moment @ factors.prior_variance * canvas.basis.leftover
     mean = jnp.where(observed, partial, prior.mean[0] + unit * change)
-    return Forecast(mean, jnp.where(observed, 0, unit * jnp.sqrt(jnp.maximum(variance, 1e-20))))
+    std = unit * canvas.calibration * jnp.sqrt(jnp.maximum(variance, 1e-20))
+    return Forecast(mean, jnp.where(observed, 0, std))
 
 
 @compiling.jit

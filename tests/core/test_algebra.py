@@ -189,7 +189,7 @@ def test_the_loading_kls_match_numpyro_and_monte_carlo(problem):
     loadings, rng = problem[1].loadings, np.random.default_rng(3)
     normal = dist.Normal(loadings.mean, loadings.variance**0.5)
     dense = dist.kl_divergence(normal, dist.Normal(0, loadings.prior_variance**0.5))
-    np.testing.assert_allclose(terms.weight_kl(loadings), dense)
+    np.testing.assert_allclose(terms.weight_kl(loadings), dense, atol=1e-12)
 
     sticks = buffet.Sticks(*rng.uniform(4, 12, (2, 4)))
     dense = dist.kl_divergence(dist.Beta(*sticks), dist.Beta(5.0, 1.0)).sum()

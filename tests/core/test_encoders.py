@@ -18,7 +18,7 @@ def test_encoders_are_causal_and_bounded(kind):
         weights = encoders.spectrally_normalised(weights)
         return weights, module.apply(weights, inputs)
 
-    weights, before = run(inputs)
+    weights, before = run(inputs.copy())
     inputs[5] *= -1
     _, after = run(inputs)
     np.testing.assert_array_equal(before[:5], after[:5])

@@ -47,7 +47,8 @@ def test_the_forecast_is_the_papers_formula():
 
 def test_gradients_of_the_elbo_reach_the_encoder():
     model = df2m.fit(KEY, planted(0, SHAPE).y, CONFIG)
-    assert df2m.elbo(model).total == pytest.approx(float(model.elbo_trace[-1]), rel=0.01)
+    # The kernels take one more step after the trace's last entry.
+    assert abs(df2m.elbo(model).total - model.elbo_trace[-1]) < 2e-3 * np.prod(SHAPE)
     gradient = jax.jit(jax.grad(lambda model: df2m.elbo(model).total, allow_int=True))(model)
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient.state))
     assert all(
