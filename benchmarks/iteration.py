@@ -36,7 +36,8 @@ def stages(y: np.ndarray) -> list[Row]:
     import jax
 
     from df2m_jax import compiling
-    from df2m_jax.inference import calibration, closed_form, deep_steps, priors, processes, terms
+    from df2m_jax.inference import calibration, closed_form, deep_weight, priors, terms
+    from df2m_jax.inference.factors import solve_factors
 
     config, data, state, iterate = _started(y)
     state = compiling.jit(iterate)((data, state))
@@ -44,11 +45,11 @@ def stages(y: np.ndarray) -> list[Row]:
     deep = dataclasses.replace(config, encoder="gru")
     steps: dict[str, Callable[..., Any]] = {
         "One iteration": lambda d, s, _: iterate((d, s)),
-        "  of which the factors": lambda d, s, inside: processes.solve_factors(
+        "  of which the factors": lambda d, s, inside: solve_factors(
             s, inside, priors.factor_parts(config, d, s)
         ),
         "  and the idiosyncratic process": lambda *held: closed_form.update_own(config, *held),
-        "Training and weighing the deep kernel, once": lambda d, s, _: deep_steps.add_deep_kernel(
+        "Training and weighing the deep kernel, once": lambda d, s, _: deep_weight.add_deep_kernel(
             jax.random.key(0), deep, d, s
         ),
         "Calibration, once": lambda d, s, _: calibration.calibration(config, d, s),

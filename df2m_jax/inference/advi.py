@@ -13,8 +13,9 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from df2m_jax import linalg
 from df2m_jax.config import Config, uses
-from df2m_jax.inference import blocks, closed_form, priors, processes, terms, weights
+from df2m_jax.inference import blocks, closed_form, priors, terms, weights
 from df2m_jax.inference.closed_form import Sweep
+from df2m_jax.inference.factors import solve_factors
 from df2m_jax.inference.state import Data, Loadings, Moments, Sites, State
 from df2m_jax.model.buffet import Sticks
 
@@ -167,7 +168,7 @@ def with_sites(config: Config, data: Data, state: State) -> State:
     """
     parts = priors.factor_parts(config, data, state)
     inside = terms.project(state.filled, state.basis).inside
-    best = processes.solve_factors(state, inside - state.own, parts).sites
+    best = solve_factors(state, inside - state.own, parts).sites
     whiten = linalg.whitener(_whitened_priors(state, parts))
     dual = jnp.vecmat(jnp.matvec(whiten, blocks.split(state.factors, parts.shape[-1])), whiten)
     dual = blocks.join(dual, len(data.time)) / state.basis.spectrum[:, None]

@@ -10,7 +10,8 @@ from jaxtyping import Array, Float
 
 from df2m_jax import linalg
 from df2m_jax.config import Config, uses
-from df2m_jax.inference import blocks, priors, processes, terms
+from df2m_jax.inference import blocks, priors, terms
+from df2m_jax.inference.idiosyncratic import own_sites
 from df2m_jax.inference.smoothing import Factored
 from df2m_jax.inference.state import Data, Model, Sites, State
 from df2m_jax.linalg import ratio, weighted_mean
@@ -93,7 +94,7 @@ def _one_step_errors(config: Config, data: Data, state: State) -> tuple[Cells, C
     if uses(config, "idiosyncratic"):
         kernel = priors.own_kernel(state, priors.own_parts(config, data, state)[-1])
         inside = terms.project(state.filled, basis).inside
-        sites = blocks.last(processes.own_sites(state, inside), length)
+        sites = blocks.last(own_sites(state, inside), length)
         own = lax.map(lambda x: _one_step(x[0] * kernel, x[1]), (kernels.own_scale, sites))
         mean, variance = mean + own[0], variance + own[1]
     variance = jnp.einsum("jkt,uk->tju", variance, basis.curves**2)

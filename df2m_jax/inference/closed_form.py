@@ -7,10 +7,12 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from df2m_jax.config import Config, uses
-from df2m_jax.inference import noise, priors, processes, terms, weights
+from df2m_jax.inference import noise, priors, terms, weights
+from df2m_jax.inference.factors import solve_factors
+from df2m_jax.inference.idiosyncratic import no_process, solve_own
 from df2m_jax.inference.loadings import update_loadings, update_sticks
-from df2m_jax.inference.processes import Solution
 from df2m_jax.inference.smoothing import Smoothed
+from df2m_jax.inference.solutions import Solution
 from df2m_jax.inference.state import Data, Moments, State
 
 
@@ -34,8 +36,8 @@ def update_own(
 ) -> tuple[State, Moments, Solution | None]:
     """The idiosyncratic process, if the model has one."""
     if not uses(config, "idiosyncratic"):
-        return state, processes.no_process(state), None
-    solution = processes.solve_own(state, inside, priors.own_parts(config, data, state))
+        return state, no_process(state), None
+    solution = solve_own(state, inside, priors.own_parts(config, data, state))
     return state._replace(own=solution.smoothed.mean), solution.moments, solution
 
 
@@ -63,7 +65,7 @@ def sweep(config: Config, data: Data, state: State, parts: priors.Parts) -> Swee
     state = fill_gaps(data, state)
     projection, counts = terms.project(state.filled, state.basis), terms.count(data, state.noise)
     targets = projection.inside - state.own
-    factors = processes.solve_factors(state, targets, parts)
+    factors = solve_factors(state, targets, parts)
     variance = priors.prior_variance(state, parts)
     gap = variance * state.basis.leftover.sum()
     loadings = update_loadings(state.loadings, targets, factors.moments, gap, state.noise)

@@ -12,7 +12,8 @@ from jaxtyping import Array, Float
 
 from df2m_jax import compiling
 from df2m_jax.config import Config, uses
-from df2m_jax.inference import blocks, priors, processes, terms
+from df2m_jax.inference import blocks, priors, terms
+from df2m_jax.inference.idiosyncratic import no_process, own_sites
 from df2m_jax.inference.smoothing import Smoothed, smooth_each
 from df2m_jax.inference.state import Data, Model, Moments, Sites, State
 
@@ -33,7 +34,7 @@ def factor_moments(state: State, parts: priors.Parts) -> Moments:
 
 def own_moments(config: Config, data: Data, state: State, inside: Array) -> Moments:
     if not uses(config, "idiosyncratic"):
-        return processes.no_process(state)
+        return no_process(state)
     parts = priors.own_parts(config, data, state)
 
     def smooth(block: tuple[Array, Sites]) -> Smoothed:
@@ -41,7 +42,7 @@ def own_moments(config: Config, data: Data, state: State, inside: Array) -> Mome
         one_series = jax.checkpoint(lambda one: smooth_each(one[0] * kernel, one[1]))
         return lax.map(one_series, (state.kernels.own_scale, block[1]))
 
-    sites = processes.own_sites(state, inside)
+    sites = own_sites(state, inside)
     by_block = jax.tree.map(lambda leaf: blocks.split(leaf, parts.shape[-1]), sites)
     return _moments(lax.map(smooth, (parts, by_block)), inside.shape[-1])
 

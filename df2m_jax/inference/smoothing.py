@@ -117,9 +117,11 @@ class Diagonalised(NamedTuple):
         kl = _kl(mean, dual, signal / (1 + signal), jnp.log1p(signal).sum(-1))
         return Smoothed(mean, variance, dual, 1 - leverage, kl)
 
-    def inverse_sum(self, scale: Array, precision: Array) -> Float[Array, "*groups n n"]:
-        """Σ_c scale_c C_c⁻¹ over the members of each group."""
-        total = (scale[..., None] * self.gains(scale, precision)).sum(-2, keepdims=True)
+    def inverse_sum(
+        self, scale: Array, precision: Array, shares: Array | float = 1.0
+    ) -> Float[Array, "*groups n n"]:
+        """Σ_c share_c scale_c C_c⁻¹ over the members of each group."""
+        total = ((shares * scale)[..., None] * self.gains(scale, precision)).sum(-2, keepdims=True)
         return (self.vectors * total) @ self.vectors.mT
 
     def covariance_sum(self, scale: Array, precision: Array) -> Float[Array, "*groups n n"]:

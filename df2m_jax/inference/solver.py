@@ -1,7 +1,7 @@
 """The compiled loop that both solvers share: update q, then the kernels, until the ELBO settles."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,9 @@ import optax
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from df2m_jax.config import Config, trains_jointly, uses
+from df2m_jax.config import Config, trains_jointly
 from df2m_jax.inference import advi, closed_form, deep_steps, principal, priors, spatial_step, start
+from df2m_jax.inference.deep_weight import add_deep_kernel
 from df2m_jax.inference.state import Data, State, Status
 from df2m_jax.model import history
 from df2m_jax.model.spatial import Spatial
@@ -50,7 +51,7 @@ class Carry(NamedTuple):
     spatial_change: Spatial
     spatial_moments: optax.OptState
     deep_moments: optax.OptState
-    sampler: Any
+    sampler: advi.Sampler | None
 
 
 class Outcome(NamedTuple):
@@ -67,7 +68,7 @@ def solve(key: PRNGKeyArray, config: Config, data: Data, weights: Array) -> Outc
         return _iterate(key, config, data, weights)
     structured = dataclasses.replace(config, encoder=None)
     outcome = _iterate(key, structured, data, weights)
-    state, weight = deep_steps.add_deep_kernel(key, config, data, outcome.state)
+    state, weight = add_deep_kernel(key, config, data, outcome.state)
     return outcome._replace(state=state, deep_weight=weight)
 
 
@@ -114,11 +115,10 @@ def _step(key: PRNGKeyArray, config: Config, plan: Schedule, data: Data, carry: 
     pace = jnp.minimum(1, 2 * (1 - carry.iteration / plan.iterations)).astype(data.time.dtype)
     if kind != "empirical":
         state = spatial_step.rebase(kind, data, state, carry.spatial_change)
-    if uses(config, "lag") or config.encoder is not None or uses(config, "validation"):
-        state = _recalibrate(data, state)
+    state = _recalibrate(data, state)
 
     parts = priors.factor_parts(config, data, state)
-    if config.solver == "advi":
+    if carry.sampler is not None:
         sweep, sampler = advi.step(sweep_key, config, data, state, parts, carry.sampler, pace)
         carry = carry._replace(sampler=sampler)
     else:
@@ -137,10 +137,8 @@ def _step(key: PRNGKeyArray, config: Config, plan: Schedule, data: Data, carry: 
 
         def train(index: Array, training: deep_steps.Training) -> deep_steps.Training:
             assert sweep.scatter is not None
-            draw_key, rate = (
-                jax.random.fold_in(encoder_key, index),
-                plan.encoder_rate * pace * data.span,
-            )
+            draw_key = jax.random.fold_in(encoder_key, index)
+            rate = plan.encoder_rate * pace * data.span
             return deep_steps.step_on_elbo(
                 draw_key, config, state, training, parts, sweep.factors, sweep.scatter, rate
             )

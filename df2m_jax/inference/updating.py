@@ -12,8 +12,9 @@ from jaxtyping import Array, Float
 
 from df2m_jax import checks, compiling
 from df2m_jax.config import uses
-from df2m_jax.inference import closed_form, priors, processes, terms
+from df2m_jax.inference import closed_form, priors, terms
 from df2m_jax.inference.calibration import calibration
+from df2m_jax.inference.factors import solve_factors
 from df2m_jax.inference.fitting import checked_status
 from df2m_jax.inference.scaling import standardise, standardise_covariates
 from df2m_jax.inference.state import Model, Sites, State
@@ -72,7 +73,7 @@ def update(
         state = closed_form.fill_gaps(data, state)
         inside = terms.project(state.filled, state.basis).inside
         parts = priors.factor_parts(config, data, state)
-        factors = processes.solve_factors(state, inside - state.own, parts)
+        factors = solve_factors(state, inside - state.own, parts)
         state = state._replace(sites=factors.sites, factors=factors.smoothed.mean)
         state, _, own = closed_form.update_own(config, data, state, inside)
         if uses(config, "robust"):

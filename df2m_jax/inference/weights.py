@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from df2m_jax import linalg
-from df2m_jax.inference.processes import Solution
+from df2m_jax.inference.solutions import Solution
 from df2m_jax.inference.state import Kernels, State
 
 

@@ -14,7 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import linalg
 from df2m_jax.config import uses
-from df2m_jax.inference import blocks, priors, processes, terms
+from df2m_jax.inference import blocks, priors, terms
+from df2m_jax.inference.idiosyncratic import own_sites
 from df2m_jax.inference.scaling import standardise_covariates
 from df2m_jax.inference.smoothing import Factored
 from df2m_jax.inference.state import Model, Sites
@@ -63,7 +64,7 @@ def own_future(model: Model, future: Features) -> Gaussian:
     both = jax.tree.map(lambda *rows: jnp.concatenate(rows), past, future)
     parts = priors.covariances(names, config, data, state, both, both)
     kernel, length = priors.own_kernel(state, parts), len(past.time)
-    sites = processes.own_sites(state, terms.project(state.filled, state.basis).inside)
+    sites = own_sites(state, terms.project(state.filled, state.basis).inside)
 
     def one_series(inputs: tuple[Array, Sites]) -> Gaussian:
         prior, (targets, precision) = inputs[0] * kernel, inputs[1]

@@ -14,12 +14,13 @@ from df2m_jax.inference import (
     closed_form,
     noise,
     priors,
-    processes,
     scaling,
     spatial_step,
     start,
     terms,
 )
+from df2m_jax.inference.factors import solve_factors
+from df2m_jax.inference.idiosyncratic import no_process
 from df2m_jax.inference.loadings import update_loadings, update_sticks
 from df2m_jax.inference.smoothing import Diagonalised, smooth_each
 from df2m_jax.inference.state import Moments, Sites
@@ -49,7 +50,7 @@ def problem(float64):
         state = closed_form.sweep(PAPER, data, state, priors.factor_parts(PAPER, data, state)).state
         parts = priors.factor_parts(PAPER, data, state)
         inside = terms.project(data.values, state.basis).inside
-        return data, state, parts, processes.solve_factors(state, inside, parts)
+        return data, state, parts, solve_factors(state, inside, parts)
 
     return build(y)
 
@@ -204,7 +205,7 @@ def test_the_loading_kls_match_numpyro_and_monte_carlo(problem):
 
 
 def elbo_of(data, state, parts, factors):
-    own, projection = processes.no_process(state), terms.project(data.values, state.basis)
+    own, projection = no_process(state), terms.project(data.values, state.basis)
     variance, counts = priors.prior_variance(state, parts), terms.count(data, state.noise)
     errors = terms.squared_errors(state, projection, factors, own, variance)
     return terms.assemble(state, errors, counts, factors, own, PAPER.concentration).total, errors
@@ -277,7 +278,7 @@ def test_the_spatial_gradient_matches_finite_differences_of_the_best_elbo(proble
     def best_elbo(change):
         moved = spatial_step.rebase("rational_quadratic", data, state, spatial.Spatial(*change))
         inside = terms.project(data.values, moved.basis).inside
-        return elbo_of(data, moved, parts, processes.solve_factors(moved, inside, parts).moments)[0]
+        return elbo_of(data, moved, parts, solve_factors(moved, inside, parts).moments)[0]
 
     gradient = jax.jit(spatial_step.spatial_gradient, static_argnums=0)(
         "rational_quadratic",

@@ -1,6 +1,4 @@
-"""Closed-form updates of the Gaussian processes: the factors, and each series' own."""
-
-from typing import NamedTuple
+"""The closed-form update of the factors."""
 
 import jax
 import jax.numpy as jnp
@@ -8,49 +6,11 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from df2m_jax import linalg
-from df2m_jax.inference import blocks, priors, terms
+from df2m_jax.inference import blocks, priors
 from df2m_jax.inference.priors import Parts
 from df2m_jax.inference.smoothing import Diagonalised, Factored, Smoothed
-from df2m_jax.inference.state import Moments, Sites, State
-
-Targets = Float[Array, "series modes periods"]
-
-
-class Evidence(NamedTuple):
-    """What the targets say of each part's weight: it should grow while `found` is the larger.
-
-    With α = C⁻¹ targets, they are αᵀ part α and its expectation tr(C⁻¹ part). Half their
-    difference is the gradient of the ELBO once the process is integrated out.
-    """
-
-    found: Float[Array, "parts *groups"]
-    expected: Float[Array, "parts *groups"]
-
-
-class Solution(NamedTuple):
-    """One process after its update."""
-
-    smoothed: Smoothed
-    sites: Sites
-    evidence: Evidence
-    scatter: Float[Array, "blocks length length"] | None = None
-    """E[w wᵀ] averaged over whitened columns: all that a shared kernel sees of the factors."""
-
-    @property
-    def moments(self) -> Moments:
-        return Moments(self.smoothed.mean, self.smoothed.variance, self.smoothed.kl.sum())
-
-
-def _joined(solutions: Solution, periods: int) -> Solution:
-    """One solution from those of consecutive blocks."""
-    *by_period, kl = solutions.smoothed
-    mean, variance, dual, slack = (blocks.join(values, periods) for values in by_period)
-    return Solution(
-        Smoothed(mean, variance, dual, slack, kl.sum(0)),
-        Sites(*(blocks.join(values, periods) for values in solutions.sites)),
-        Evidence(*(values.sum(0) for values in solutions.evidence)),
-        solutions.scatter,
-    )
+from df2m_jax.inference.solutions import Evidence, Solution, Targets, joined
+from df2m_jax.inference.state import Sites, State
 
 
 def _likelihood(state: State, targets: Targets) -> tuple[Array, Array]:
@@ -58,9 +18,8 @@ def _likelihood(state: State, targets: Targets) -> tuple[Array, Array]:
     expected, precision = state.loadings.expected, state.noise.weights / state.noise.series[:, None]
     pairs = linalg.add_diagonal(expected[:, :, None] * expected[:, None], state.loadings.spread)
     gram = linalg.add_diagonal(jnp.einsum("jt,jrs->trs", precision, pairs), 1e-12)
-    return gram.transpose(1, 2, 0), jnp.einsum(
-        "jr,jkt->rkt", expected, targets * precision[:, None]
-    )
+    pull = jnp.einsum("jr,jkt->rkt", expected, targets * precision[:, None])
+    return gram.transpose(1, 2, 0), pull
 
 
 def solve_factors(state: State, targets: Targets, parts: Parts) -> Solution:
@@ -70,7 +29,7 @@ def solve_factors(state: State, targets: Targets, parts: Parts) -> Solution:
     by_period = (*_likelihood(state, targets), state.factors, state.kernels.shocks)
     by_block = tuple(blocks.split(values, parts.shape[-1]) for values in by_period)
     solutions = lax.map(lambda block: solve(state, *block), (parts, *by_block))
-    return _joined(solutions, targets.shape[-1])
+    return joined(solutions, targets.shape[-1])
 
 
 def _solve_jointly(
@@ -98,15 +57,12 @@ def _solve_jointly(
     mean = jnp.tensordot(rotation, rotated.mean, 1)
     # Each factor's site is what the data leave to it once the others have their joint means.
     strength = linalg.diagonal(ceiling)
-    smoothed, targets = smooth(
-        strength, pull - jnp.tensordot(ceiling - jnp.diag(strength), mean, 1)
-    )
+    others = jnp.tensordot(ceiling - jnp.diag(strength), mean, 1)
+    smoothed, targets = smooth(strength, pull - others)
 
     root, columns = jnp.sqrt(scale)[:, None], precision(strength)
-    dual, whitened = (
-        smoothed.dual.reshape(-1, periods) * root,
-        smoothed.mean.reshape(-1, periods) / root,
-    )
+    dual = smoothed.dual.reshape(-1, periods) * root
+    whitened = smoothed.mean.reshape(-1, periods) / root
     found, expected = (
         jnp.tensordot(parts, matrix, 2)[:, None, None]
         for matrix in (dual.T @ dual, kernel.inverse_sum(scale, columns))
@@ -146,45 +102,3 @@ def _solve_in_turn(
     _, solution = lax.scan(update, current, jnp.arange(len(current)))
     evidence = (values.swapaxes(0, 1) * state.basis.spectrum for values in solution.evidence)
     return solution._replace(evidence=Evidence(*evidence))
-
-
-def no_process(state: State) -> Moments:
-    """The moments of an idiosyncratic process that is switched off."""
-    return Moments(
-        jnp.zeros_like(state.own), jnp.zeros_like(state.own), jnp.zeros((), state.own.dtype)
-    )
-
-
-def own_sites(state: State, inside: Targets) -> Sites:
-    """What the factors leave of each series, with the precision of its noise."""
-    noise = state.noise
-    precision = noise.weights[:, None] / jnp.outer(noise.series, noise.modes[:-1])[..., None]
-    return Sites(inside - terms.common_part(state.loadings, state.factors), precision)
-
-
-def solve_own(state: State, inside: Targets, parts: Parts) -> Solution:
-    """The idiosyncratic process. In each mode all series share one kernel, up to scale."""
-    noise, sites = state.noise, own_sites(state, inside)
-    period_weights = noise.weights.max(0)
-    # Curves with less weight than their period's keep part of the last fit: a majorisation step.
-    trust = linalg.ratio(noise.weights, period_weights)[:, None]
-    targets = (state.own + trust * (sites.targets - state.own)).swapaxes(0, 1)
-    precision = 1 / jnp.outer(noise.modes[:-1], noise.series)
-    scale = jnp.broadcast_to(state.kernels.own_scale, precision.shape)
-    # Periods that a series lacks say nothing, so they must not count against its process.
-    coverage = linalg.ratio(trust.sum((1, 2)), (period_weights > 0).sum())
-
-    def solve(block: tuple[Array, Array, Array]) -> Solution:
-        parts, weights, targets = block
-        kernel = Diagonalised.of(priors.own_kernel(state, parts), weights)
-        smoothed = kernel.smooth(scale, precision, targets)
-        found = (smoothed.dual * scale[..., None]).mT @ smoothed.dual
-        total = (coverage * scale)[..., None] * kernel.gains(scale, precision)
-        expected = (kernel.vectors * total.sum(1, keepdims=True)) @ kernel.vectors.mT
-        evidence = Evidence(*(jnp.einsum("qts,kts->qk", parts, m) for m in (found, expected)))
-        by_series = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), smoothed)
-        return Solution(by_series, Sites(weights, weights), evidence)
-
-    length = parts.shape[-1]
-    by_block = parts, blocks.split(period_weights, length), blocks.split(targets, length)
-    return _joined(lax.map(solve, by_block), inside.shape[-1])._replace(sites=sites)
