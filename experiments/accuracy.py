@@ -72,10 +72,9 @@ def tables(results: Results) -> str:
 
     def versus(name: str, rival: str, panel: str) -> str:
         ours, theirs = (by_seed(n, panel, "mspe_by_origin").mean(0) for n in (name, rival))
-        p_value = diebold_mariano(ours[:, 0], theirs[:, 0]).p_value
-        return (
-            f"{by_seed(name, panel).mean() / by_seed(rival, panel).mean():.2f}, p = {p_value:.2f}"
-        )
+        p_value = diebold_mariano(ours.mean(1), theirs.mean(1), HORIZON).p_value
+        verdict = "p < 0.01" if p_value < 0.01 else f"p = {p_value:.2f}"
+        return f"{by_seed(name, panel).mean() / by_seed(rival, panel).mean():.2f}, {verdict}"
 
     def against_network(network: str, panel: str) -> str:
         ours = best(PAPER[: len(NETWORKS)], panel) if network not in NETWORKS else f"DF2M-{network}"
