@@ -10,9 +10,9 @@ import typer
 
 import df2m_jax as df2m
 from df2m_jax.cli import outputs, runtime, summaries
-from df2m_jax.cli.forecasting import key
 from df2m_jax.cli.inputs import Inputs
 from df2m_jax.cli.options import CovariateFile, Files, Horizon, Reading, Seed, Selection, Settings
+from df2m_jax.cli.steps import key
 from df2m_jax.cli.terminal import columns, progress, say, show
 
 MODEL = "DF2M"

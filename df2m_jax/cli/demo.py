@@ -7,8 +7,8 @@ import typer
 
 import df2m_jax as df2m
 from df2m_jax.cli import outputs, runtime
-from df2m_jax.cli.forecasting import fitted, forecasted, key
 from df2m_jax.cli.options import Settings
+from df2m_jax.cli.steps import fitted, forecasted, key
 from df2m_jax.cli.terminal import columns, progress, say, show
 
 TRAINING_DAYS, HELD_OUT_DAYS, SIMULATED_SENSORS = 84, 7, 12

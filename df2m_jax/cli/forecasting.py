@@ -1,8 +1,7 @@
 """`df2m fit` and `df2m forecast`."""
 
-from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -20,9 +19,8 @@ from df2m_jax.cli.options import (
     Selection,
     Settings,
 )
+from df2m_jax.cli.steps import fitted, forecasted
 from df2m_jax.cli.terminal import columns, progress, say, show
-
-FITTING = "Fitting (a first run compiles)"
 
 
 def fit(
@@ -80,20 +78,3 @@ def forecast(
         result = forecasted(model, horizon, future, seed)
     wanted = ["period", "series", "grid", "mean", "lower", "upper", *["median"] * median]
     outputs.write_table(result.to_frame(level)[wanted], out)
-
-
-def fitted(
-    panel: "df2m.Panel", settings: Settings, seed: int, begin: Callable[[str], None]
-) -> "df2m.Model":
-    begin(FITTING)
-    return df2m.fit(key(seed), panel, settings.config(panel.season))
-
-
-def forecasted(model: "df2m.Model", horizon: int, covariates: Any, seed: int) -> Any:
-    return df2m.forecast(key(seed), model, horizon, covariates=covariates)
-
-
-def key(seed: int) -> Any:
-    import jax
-
-    return jax.random.key(seed)

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 from df2m_jax.cli import backtesting, outputs, runtime
-from df2m_jax.cli.forecasting import fitted, forecasted
 from df2m_jax.cli.inputs import Inputs
 from df2m_jax.cli.options import (
     CovariateFile,
@@ -18,7 +17,9 @@ from df2m_jax.cli.options import (
     Selection,
     Settings,
 )
+from df2m_jax.cli.steps import fitted, forecasted
 from df2m_jax.cli.terminal import progress, say
+from df2m_jax.data.wording import first_few
 from df2m_jax.data.writing import replacing
 
 
@@ -67,7 +68,7 @@ def report(
         begin("Drawing")
         from df2m_jax.cli.page import page
 
-        title = ", ".join(file.name for file in files[:3]) + (", ..." if len(files) > 3 else "")
+        title = first_few([file.name for file in files], 3)
         text = page(title, model, result, level, reports, panel.notes if panel else ())
     with replacing(out) as file:
         file.write(text.encode(errors="replace"))

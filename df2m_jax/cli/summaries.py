@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
+from df2m_jax.data.wording import first_few
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -26,10 +28,9 @@ _SCORES = {
 def of_data(labels: Labels, missing: Any, season: int | None) -> Rows:
     """`missing` marks each cell that has no value."""
     periods, series, grid = labels.periods, labels.series, labels.grid_labels
-    names = ", ".join(series[:8]) + (", ..." if len(series) > 8 else "")
     rows = [
         ("Periods", f"{len(periods):,}, from {periods[0]} to {periods[-1]}"),
-        ("Series", f"{len(series):,}: {names}"),
+        ("Series", f"{len(series):,}: {first_few(series)}"),
         ("Grid", f"{len(grid):,} points, from {grid[0]} to {grid[-1]}"),
         ("Missing", f"{missing.sum():,} of {missing.size:,} values ({missing.mean():.1%})"),
         ("Transform", labels.transform),

@@ -10,11 +10,12 @@ import pyarrow as pa
 from df2m_jax.data.labels import Labels
 from df2m_jax.data.panel import Panel
 from df2m_jax.data.readers.numbers import read_values
-from df2m_jax.data.readers.options import Options, counted, listed, option
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.period_columns import find_period
 from df2m_jax.data.readers.periods import read_periods
 from df2m_jax.data.readers.sources import read_tables
 from df2m_jax.data.readers.table import Column
+from df2m_jax.data.wording import counted, listed, option
 
 _TRUTH = {"true": "1", "yes": "1", "false": "0", "no": "0", "": ""}
 

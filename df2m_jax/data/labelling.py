@@ -11,6 +11,7 @@ from df2m_jax.data.calendars import Calendar
 from df2m_jax.data.labels import Labels, clock_label, number_label
 from df2m_jax.data.panel import Panel
 from df2m_jax.data.transforms import get_transform
+from df2m_jax.data.wording import listed
 from df2m_jax.inference.state import Model
 
 
@@ -93,8 +94,7 @@ def _positions(kind: str, wanted: tuple[str, ...], known: tuple[str, ...], owner
     positions = {name: position for position, name in enumerate(known)}
     for name in wanted:
         if name not in positions:
-            listed = ", ".join(known[:8]) + (", ..." if len(known) > 8 else "")
-            raise ValueError(f'{owner} has no {kind} "{name}". It has: {listed}.')
+            raise ValueError(f'{owner} has no {kind} "{name}". It has: {listed(known)}.')
     return [positions[name] for name in wanted]
 
 

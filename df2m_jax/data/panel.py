@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from df2m_jax.data.calendars import Calendar, infer_calendar, period_text
 from df2m_jax.data.labels import Labels, number_label
 from df2m_jax.data.transforms import get_transform
+from df2m_jax.data.wording import listed
 
 if TYPE_CHECKING:
     from jaxtyping import Float
@@ -171,7 +172,7 @@ class Panel:
         try:
             return [positions[str(name)] for name in ([names] if isinstance(names, str) else names)]
         except KeyError as error:
-            known = ", ".join(self.series[:12]) + (", ..." if len(self.series) > 12 else "")
+            known = listed(self.series, 12)
             raise ValueError(f"Unknown series {error}. The series are: {known}.") from None
 
     def _grid_span(self, first: float | str | None, last: float | str | None) -> slice:

@@ -15,11 +15,12 @@ from df2m_jax.data.readers.arrays import is_npz, read_npz, with_dimension_roles
 from df2m_jax.data.readers.assembly import assemble
 from df2m_jax.data.readers.clock import cut_into_days
 from df2m_jax.data.readers.merging import merged, named_apart
-from df2m_jax.data.readers.options import Options, listed
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.records import SERIES_JOINER, Records, read_records
 from df2m_jax.data.readers.roles import find_roles
 from df2m_jax.data.readers.sources import library_of, read_tables
 from df2m_jax.data.transforms import get_transform
+from df2m_jax.data.wording import listed
 
 
 def read(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 PathLike = str | os.PathLike[str]
 
+_CHUNK_ROWS = 200_000
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d*)?([eE][+-]?\d+)?")
 
@@ -67,7 +68,7 @@ def inert(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text) else text
 
 
-def csv_chunks(frame: pd.DataFrame, rows: int = 200_000) -> Iterator[str]:
+def csv_chunks(frame: pd.DataFrame) -> Iterator[str]:
     """A table as CSV, a part at a time, to the precision of a float32."""
     frame = frame.copy(deep=False)
     for name in frame.select_dtypes(exclude=["number", "bool"]):
@@ -75,8 +76,8 @@ def csv_chunks(frame: pd.DataFrame, rows: int = 200_000) -> Iterator[str]:
     if "grid" in frame and frame["grid"].dtype.kind == "f":
         # Positions are keys to join on, so they keep all their digits.
         frame["grid"] = frame["grid"].map({at: f"{at:.15g}" for at in frame["grid"].unique()})
-    for start in range(0, max(len(frame), 1), rows):
-        part = frame.iloc[start : start + rows]
+    for start in range(0, max(len(frame), 1), _CHUNK_ROWS):
+        part = frame.iloc[start : start + _CHUNK_ROWS]
         yield part.to_csv(index=False, header=not start, float_format="%.7g", lineterminator="\n")
 
 

@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 
 from df2m_jax.data.labels import Labels
+from df2m_jax.data.wording import listed
 
 BLUE, INK = "#1f6fb4", "#222222"
 
@@ -72,7 +73,6 @@ def position(kind: str, choice: str | int, names: Sequence[str]) -> int:
         return int(choice) % len(names)
     if choice in names:
         return names.index(choice)
-    known = ", ".join(map(repr, names[:8])) + (", ..." if len(names) > 8 else "")
     raise ValueError(
-        f"Unknown {kind} {choice!r}. Give a position below {len(names)}, or one of {known}."
+        f"Unknown {kind} {choice!r}. Give a position below {len(names)}, or one of {listed(names)}."
     )

@@ -14,8 +14,9 @@ from df2m_jax.data.calendars import infer_calendar, period_text
 from df2m_jax.data.panel import Panel
 from df2m_jax.data.readers import limits, vocabulary
 from df2m_jax.data.readers.decoding import file_bytes
-from df2m_jax.data.readers.options import Options, listed, option
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.timeline import lay_out
+from df2m_jax.data.wording import listed, option
 
 
 def is_npz(source: Any) -> bool:

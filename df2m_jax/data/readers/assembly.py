@@ -11,9 +11,10 @@ import pandas as pd
 from df2m_jax.data.panel import Panel
 from df2m_jax.data.readers import limits
 from df2m_jax.data.readers.clock import repeated_by_clock_change
-from df2m_jax.data.readers.options import Options, counted, listed, option
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.records import Records
 from df2m_jax.data.readers.timeline import lay_out
+from df2m_jax.data.wording import counted, listed, option
 
 
 def assemble(records: Records, options: Options, notes: list[str]) -> Panel:

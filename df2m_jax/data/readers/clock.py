@@ -10,9 +10,10 @@ import pandas as pd
 
 from df2m_jax.data.labels import clock_label
 from df2m_jax.data.readers.grids import clock_points
-from df2m_jax.data.readers.options import Options, hour_of_day, option
+from df2m_jax.data.readers.options import Options, hour_of_day
 from df2m_jax.data.readers.records import Records
 from df2m_jax.data.readers.table import Coded
+from df2m_jax.data.wording import option
 
 
 def cut_into_days(records: Records, options: Options, stamped: bool, notes: list[str]) -> Records:

@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from df2m_jax.data.readers import limits
-from df2m_jax.data.readers.options import listed, option
+from df2m_jax.data.wording import listed, option
 
 LEAST_MAPPED_BYTES = 2**24
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {

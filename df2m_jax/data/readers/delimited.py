@@ -13,9 +13,10 @@ from openpyxl.utils import get_column_letter
 from df2m_jax.data.readers import vocabulary
 from df2m_jax.data.readers.fields import GAPS, SPACES, aligned_as_tabs, parse_body, split_line
 from df2m_jax.data.readers.header import Header, Row, find_header
-from df2m_jax.data.readers.options import Options, counted, listed, option
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.spelling import is_typed, kind_of
 from df2m_jax.data.readers.table import Column, Table
+from df2m_jax.data.wording import counted, listed, option
 
 Text = bytes | mmap.mmap
 _SEPARATORS = {

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from df2m_jax.data.readers.header import Row
-from df2m_jax.data.readers.options import counted, option
 from df2m_jax.data.readers.spelling import is_typed
+from df2m_jax.data.wording import counted, option
 
 # The two separators of aligned text: two spaces or more, and any run of spaces.
 GAPS, SPACES = "  ", " "

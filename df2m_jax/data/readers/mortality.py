@@ -7,9 +7,9 @@ import numpy as np
 
 from df2m_jax.data.panel import Panel
 from df2m_jax.data.readers import vocabulary
-from df2m_jax.data.readers.options import counted, listed
 from df2m_jax.data.readers.roles import Roles
 from df2m_jax.data.readers.table import Table
+from df2m_jax.data.wording import counted, listed
 
 # Each quantity as a title line and as a file name give it.
 _QUANTITIES = {

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from df2m_jax.data.readers.options import Options, as_list, option
+from df2m_jax.data.readers.options import Options, as_list
 from df2m_jax.data.readers.spelling import CURRENCY, MISSING, plain
 from df2m_jax.data.readers.table import Column, Table
+from df2m_jax.data.wording import option
 
 
 def _number_pattern(decimal: str, thousands: str) -> str:

@@ -1,8 +1,10 @@
-"""The choices a user can make about reading, and how messages refer to them."""
+"""The choices a user can make about reading."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+from df2m_jax.data.wording import listed, option
 
 Names = str | Sequence[str] | None
 
@@ -60,24 +62,3 @@ def as_list(names: Names) -> list[str]:
     if names is None:
         return []
     return [str(names)] if isinstance(names, str | int | float) else list(map(str, names))
-
-
-def option(name: str, example: str | None = None) -> str:
-    """An option as both Python and the command line spell it."""
-    flag = "--" + name.replace("_", "-")
-    if example is None:
-        return f"{name}= ({flag})"
-    word = example if re.fullmatch(r"[\w.,:/-]+", example) else f'"{example}"'
-    return f'{name}="{example}" ({flag} {word})'
-
-
-def listed(items: Iterable[object], most: int = 8) -> str:
-    """The first few items, quoted."""
-    quoted = [f'"{str(item)[:60]}"' for item in items]
-    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + rest
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 row`, `2,000 rows`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

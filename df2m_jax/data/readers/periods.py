@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 from df2m_jax.data.readers import vocabulary
 from df2m_jax.data.readers.dates import hours_of, month_number, readings_of
 from df2m_jax.data.readers.numbers import label_numbers
-from df2m_jax.data.readers.options import Options, option
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.spelling import MISSING, OFFSET, TIME, is_year
 from df2m_jax.data.readers.table import Coded, Column, Table
 from df2m_jax.data.readers.vocabulary import named
+from df2m_jax.data.wording import option
 
 _STAMP = (
     rf"^(?P<day>.*?)(?:,?[ t]+(?P<time>{TIME})(?: ?- ?\d+:[0-5]9)? ?(?P<offset>{OFFSET})?[a-z ]*)?$"

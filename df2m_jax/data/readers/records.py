@@ -10,11 +10,12 @@ from df2m_jax.data.readers import vocabulary
 from df2m_jax.data.readers.grids import GridPoints, clock_points, read_grid
 from df2m_jax.data.readers.keys import series_labels
 from df2m_jax.data.readers.numbers import label_numbers, read_values
-from df2m_jax.data.readers.options import Options, counted, listed, option
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.periods import Stamps, read_periods
 from df2m_jax.data.readers.roles import Roles
 from df2m_jax.data.readers.spelling import kind_of, natural_key, tidy
 from df2m_jax.data.readers.table import Coded, Column, Table, header_column
+from df2m_jax.data.wording import counted, listed, option
 
 SERIES_JOINER = " / "
 _MOST_UNLABELLED = 0.05

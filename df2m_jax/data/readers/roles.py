@@ -7,12 +7,13 @@ import numpy as np
 from df2m_jax.data.readers import vocabulary
 from df2m_jax.data.readers.grids import read_grid
 from df2m_jax.data.readers.keys import Sample, combined, find_series
-from df2m_jax.data.readers.options import Options, listed, option
+from df2m_jax.data.readers.options import Options
 from df2m_jax.data.readers.period_columns import find_period
 from df2m_jax.data.readers.periods import Stamps, read_periods
 from df2m_jax.data.readers.spelling import is_year, kind_of
 from df2m_jax.data.readers.table import Coded, Column, Table, called
 from df2m_jax.data.readers.vocabulary import named
+from df2m_jax.data.wording import listed, option
 
 
 @dataclass

@@ -14,8 +14,9 @@ import pyarrow as pa
 
 from df2m_jax.data.readers.decoding import as_utf8, file_bytes, mapped_text, zip_members
 from df2m_jax.data.readers.delimited import Text, read_text
-from df2m_jax.data.readers.options import Options, as_list, listed, option
+from df2m_jax.data.readers.options import Options, as_list
 from df2m_jax.data.readers.table import Column, Table
+from df2m_jax.data.wording import listed, option
 
 
 def read_tables(source: Any, options: Options) -> list[Table]:

@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from df2m_jax.data.readers.options import Names, as_list, listed, option
+from df2m_jax.data.readers.options import Names, as_list
 from df2m_jax.data.readers.spelling import kind_of, plain
 from df2m_jax.data.readers.vocabulary import named
+from df2m_jax.data.wording import listed, option
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ import numpy as np
 
 from df2m_jax.data.calendars import Calendar, infer_calendar
 from df2m_jax.data.readers import limits
-from df2m_jax.data.readers.options import counted, listed, option
 from df2m_jax.data.readers.spelling import natural_key
+from df2m_jax.data.wording import counted, listed, option
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,29 @@
+"""How messages name options, lists and counts."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+
+def option(name: str, example: str | None = None) -> str:
+    """An option of `read` as both Python and the command line spell it."""
+    flag = "--" + name.replace("_", "-")
+    if example is None:
+        return f"{name}= ({flag})"
+    word = example if re.fullmatch(r"[\w.,:/-]+", example) else f'"{example}"'
+    return f'{name}="{example}" ({flag} {word})'
+
+
+def first_few(names: Sequence[str], most: int = 8) -> str:
+    """`a, b and 3 more`."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def listed(items: Iterable[object], most: int = 8) -> str:
+    """The first few items, quoted."""
+    return first_few([f'"{str(item)[:60]}"' for item in items], most)
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, `2,000 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
