@@ -60,13 +60,18 @@ def read_grid(labels: Sequence[str], name: str, table: Table, options: Options) 
     # Only one family of labels is a grid: h1 to h24, but not the zone2 beside them.
     stems = [match["stem"] for match in worded.values()] + [""] * sum(map(bool, numeric))
     stem = max(sorted(set(stems)), key=stems.count)
+    if stem[:-1] and stem[-1] == "-" and stem[:-1] in stems:
+        stem = stem[:-1]  # Beside x1, the hyphen of x-1 is a minus.
+    signs = {stem: 1, f"{stem}-": -1} if stem else {stem: 1}
     if stem:
         positions[:] = np.nan
-    worded = {k: match for k, match in worded.items() if match["stem"] == stem}
+    worded = {k: match for k, match in worded.items() if match["stem"] in signs}
     scales = _unit_scales({match["unit"] for match in worded.values()})
     for k, match in worded.items():
         number = 0 if match["below"] else float(match["number"].replace(",", "."))
-        positions[k] = number * scales.get(match["unit"], np.nan)
+        positions[k] = signs[match["stem"]] * number * scales.get(match["unit"], np.nan)
+    if len(set(scales.values())) > 1:  # maturities
+        positions[[plain(label) in ("on", "o/n", "overnight") for label in labels]] = 1 / 365
     return GridPoints(positions, shown, stem=stem)
 
 

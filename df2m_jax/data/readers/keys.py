@@ -1,6 +1,7 @@
 """Telling the columns that identify a row from those that measure something."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,10 @@ class Sample:
         if column not in self._columns:
             self._columns[column] = Column(column.name, column.cells.filter(self._mask))
         return self._columns[column].coded
+
+    def codes(self, columns: Iterable[Column]) -> np.ndarray:
+        """A code for each sampled row's combination of labels in some columns."""
+        return reduce(combined, (self.of(c).codes for c in columns), np.zeros(len(self.rows), int))
 
     def is_balanced(self, column: Column) -> bool:
         """Whether each period has most of a column's labels, about equally often, as keys do."""
@@ -75,6 +80,9 @@ def find_series(free: Sequence[Column], sample: Sample, slots: np.ndarray) -> li
         gain = _count(splits[best]) - _count(slots)
         # A flag that happens to differ between a few duplicates must not hide them.
         has_curves = gain > curve_size and _holds_whole_curves(best, sample, curve_size)
+        if best.kind == "number" and gain <= 0.2 * rows and _varies_along(best, sample, curve_size):
+            candidates.remove(best)  # `ID` is Idaho, and only the hour that clocks repeat is split.
+            continue
         if not gain or not (_is_named(best) or has_curves or gain > 0.2 * rows):
             break
         chosen.append(best)
@@ -100,6 +108,12 @@ def find_series(free: Sequence[Column], sample: Sample, slots: np.ndarray) -> li
         and len(set(column.coded.labels) - {""}) == 1
     ]
     return constant if len(constant) == 1 else []
+
+
+def _varies_along(column: Column, sample: Sample, curve_size: float) -> bool:
+    """Whether a column's labels last for less than half a curve, on average."""
+    stretches = _count(combined(sample.periods, sample.of(column).codes))
+    return len(sample.rows) / stretches <= curve_size / 2
 
 
 def _holds_whole_curves(column: Column, sample: Sample, curve_size: float) -> bool:

@@ -5,11 +5,19 @@ import re
 import pandas as pd
 
 from df2m_jax.data.readers import vocabulary
+from df2m_jax.data.readers.contents import could_be_period, is_in_range
 from df2m_jax.data.readers.keys import combined
 from df2m_jax.data.readers.periods import is_counted_time
 from df2m_jax.data.readers.spelling import is_year
 from df2m_jax.data.readers.table import Column, Table, called
 from df2m_jax.data.readers.vocabulary import named
+
+_NAMES = "|".join(
+    (
+        *(vocabulary.PERIOD, vocabulary.YEAR, vocabulary.QUARTER, vocabulary.MONTH),
+        *(vocabulary.WEEK, vocabulary.DAY, vocabulary.STEP),
+    )
+)
 
 
 def find_period(free: list[Column], table: Table, required: bool = True) -> list[Column]:
@@ -21,14 +29,20 @@ def find_period(free: list[Column], table: Table, required: bool = True) -> list
     if len(dates) > 1:
         dates = [column for column in dates if len(column.coded.labels) > 1] or dates
         dates = called(dates, vocabulary.START) or _finest(dates)
-    year = called(free, vocabulary.YEAR)[:1]
-    month = called(free, vocabulary.MONTH)[:1]
-    day = [column for column in called(free, vocabulary.DAY) if column.kind == "number"][:1]
-    within = month + day if month else called(free, f"{vocabulary.QUARTER}|{vocabulary.WEEK}")[:1]
-    dated = [c for c in called(free, vocabulary.PERIOD) if not named(c.name, "period|data")]
+    hinted = called(free, _NAMES)
+    fitting = [c for c in hinted if could_be_period(c) or _holds_dates(c)] or hinted
+    parts = [column for column in hinted if is_in_range(column)]
+    years = called(fitting, vocabulary.YEAR)
+    year = [column for column in years if _holds_dates(column)][:1] or years[:1]
+    month = called(parts, vocabulary.MONTH)[:1]
+    day = [column for column in called(parts, vocabulary.DAY) if column.kind == "number"][:1]
+    within = month + day if month else called(parts, f"{vocabulary.QUARTER}|{vocabulary.WEEK}")[:1]
+    dated = [c for c in called(fitting, vocabulary.PERIOD) if not named(c.name, "period|data")]
+    if year:
+        dated = [c for c in dated if c.kind != "number" or _counts_time(c) or _has_years(c)]
     if not dates and not dated and year and within and _has_other_grid(free, year + within):
         return year + within
-    labelled = [column for column in free if column.kind != "clock"]
+    labelled = [column for column in fitting if column.kind != "clock"]
     for candidates in (
         dates,
         dated,
@@ -36,7 +50,7 @@ def find_period(free: list[Column], table: Table, required: bool = True) -> list
         called(labelled, "period"),
         *(called(labelled, p) for p in (vocabulary.DAY, vocabulary.WEEK, vocabulary.MONTH)),
         called(labelled, vocabulary.QUARTER),
-        [c for c in free if required and all(is_year(s) or _is_compact_date(s) for s in c.sample)],
+        [c for c in free if required and _holds_dates(c)],
         called(labelled, vocabulary.STEP) if required else [],
         [column for column in free if required and _counts_time(column)],
         [column for column in free if required and _counts_steps(column)],
@@ -48,6 +62,14 @@ def find_period(free: list[Column], table: Table, required: bool = True) -> list
     if required:
         raise table.undecided("no column has dates or years. Which is the period?", "period", free)
     return []
+
+
+def _holds_dates(column: Column) -> bool:
+    return all(is_year(cell) or _is_compact_date(cell) for cell in column.sample)
+
+
+def _has_years(column: Column) -> bool:
+    return all(is_year(cell[:4]) for cell in column.sample)
 
 
 def _is_compact_date(cell: str) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from df2m_jax.data.readers import vocabulary
+from df2m_jax.data.readers.contents import are_codes, without_bookkeeping
 from df2m_jax.data.readers.grids import read_grid
 from df2m_jax.data.readers.keys import Sample, combined, find_series
 from df2m_jax.data.readers.options import Options
@@ -70,18 +71,17 @@ def find_roles(table: Table, options: Options) -> tuple[Roles, Stamps | None]:
     if roles.layout == "curve_per_row" and not roles.value:
         roles.assign("value", _grid_headers(roles.numeric(), table, options)[0])
 
-    slots = sample.periods
+    points = sample.codes(roles.grid)
     if stamps and stamps.times:
-        slots = combined(slots, stamps.times.codes[sample.rows])
-    for column in roles.grid:
-        slots = combined(slots, sample.of(column).codes)
+        points = combined(points, stamps.times.codes[sample.rows])
+    slots = combined(sample.periods, points)
     if options.series is None and not roles.series:
         numbers = [column for column in roles.unused if column.kind == "number"]
         reserved = numbers if len(numbers) == 1 and not roles.value else []
         free = [column for column in roles.unused if column not in reserved]
         roles.assign("series", find_series(free, sample, slots))
     if not roles.value:
-        roles.assign("value", _find_values(roles, sample, table))
+        roles.assign("value", _find_values(roles, sample, points, table))
     roles.layout = roles.layout or ("long" if len(roles.value) == 1 else "series_per_column")
     if roles.layout == "long" and len(roles.value) > 1:
         raise table.undecided("the long layout has one value column.", "value", roles.value)
@@ -105,14 +105,19 @@ def _find_grid(
     """Set the grid's columns or the layout. Setting neither leaves the timestamps as the grid."""
     free = [column for column in roles.unused if column.kind != "missing"]
     if stamps and stamps.times:
-        roles.assign("grid", called(free, "grid"))
+        roles.assign("grid", [c for c in called(free, "grid") if sample.is_balanced(c)])
         return
+    hinted = called(free, vocabulary.GRID)
+    if any(map(sample.is_balanced, hinted)):
+        # Beside a true grid, `HR` is Croatia.
+        free = [c for c in free if c not in hinted or c.kind != "number" or _is_key(c, sample)]
     clocks = [column for column in free if column.kind == "clock"]
     hour, minute = called(free, vocabulary.HOUR), called(free, vocabulary.MINUTE)
     if hour and minute and not clocks:
         return roles.assign("grid", [hour[0], minute[0]])
     clocks = called(clocks, vocabulary.START) or clocks
-    known = called(free, "grid") or clocks or called(free, vocabulary.GRID)
+    exact = [c for c in called(free, "grid") if not clocks or sample.is_balanced(c)]
+    known = exact or clocks or called(free, vocabulary.GRID)
     if len(known) == 1:
         return roles.assign("grid", known)
     if known:
@@ -147,6 +152,10 @@ def _find_grid(
         raise table.undecided(question, "grid", keys or free)
 
 
+def _is_key(column: Column, sample: Sample) -> bool:
+    return sample.is_balanced(column) or len(sample.of(column).labels) == 1
+
+
 def _could_be_grid(column: Column, sample: Sample, table: Table, options: Options) -> bool:
     labels = [label for label in sample.of(column).labels if label]
     points = read_grid(labels, column.name, table, options)
@@ -155,9 +164,12 @@ def _could_be_grid(column: Column, sample: Sample, table: Table, options: Option
     return np.isfinite(points.positions).mean() > 0.6 and not worded and not is_code
 
 
-def _find_values(roles: Roles, sample: Sample, table: Table) -> list[Column]:
-    numeric = roles.numeric()
-    numeric = [c for c in numeric if not named(c.name, vocabulary.NOT_A_VALUE)] or numeric
+def _find_values(roles: Roles, sample: Sample, points: np.ndarray, table: Table) -> list[Column]:
+    numeric, series = roles.numeric(), sample.codes(roles.series)
+    keys = [sample.periods, points, series]
+    if series.any():
+        keys += [combined(sample.periods, points), combined(sample.periods, series)]
+    numeric = without_bookkeeping(numeric, sample, keys) or numeric
     filled = [column for column in numeric if column.kind == "number"]
     if not filled or roles.layout == "curve_per_row":
         others = [column.name for column in roles.unused]
@@ -170,9 +182,6 @@ def _find_values(roles: Roles, sample: Sample, table: Table) -> list[Column]:
     if exact := called(filled, "values?|obs value"):
         return exact[:1]
     if roles.series and len(filled) > 1:
-        series = np.zeros(len(sample.rows), int)
-        for column in roles.series:
-            series = combined(series, sample.of(column).codes)
         filled = [column for column in filled if not sample.is_fixed_by(column, series)] or filled
     if len(filled) == 1 and (roles.series or not called(filled, vocabulary.SEX)):
         numeric = [c for c in numeric if c in filled or not named(c.name, vocabulary.REMARK)]
@@ -186,7 +195,7 @@ def _find_values(roles: Roles, sample: Sample, table: Table) -> list[Column]:
         roles.layout = "deaths_and_exposures"
         return mortality
     are_sexes = len(called(filled, vocabulary.SEX)) == len(filled)
-    are_unlike = roles.series or called(filled, vocabulary.MEASURE)
+    are_unlike = roles.series or (called(filled, vocabulary.MEASURE) and not are_codes(filled))
     if roles.layout == "long" or (are_unlike and not are_sexes):
         error = table.undecided("which column is the value?", "value", filled)
         raise ValueError(

@@ -1,5 +1,6 @@
 """Named columns of cells, from whatever source, that remember where each row came from."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -82,6 +83,12 @@ class Column:
         cells = [self.cells[row : row + 1].cast(pa.string())[0].as_py() or "" for row in rows]
         present = [cell.strip() for cell in cells if kind_of(cell) != "missing"]
         return present or [cell for cell in self.coded.labels[:60] if kind_of(cell) != "missing"]
+
+    @cached_property
+    def sample_numbers(self) -> np.ndarray:
+        """The sample as floats, with NaN for any but whole numbers and those with a point."""
+        cells = [re.sub(r",0{1,2}$|[, '](?=\d{3}\b)", "", plain(cell)) for cell in self.sample]
+        return np.asarray(pd.to_numeric(cells, errors="coerce"), float)
 
     @cached_property
     def kind(self) -> str:
