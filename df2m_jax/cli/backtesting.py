@@ -22,6 +22,15 @@ BASELINES = (
 )
 
 
+def _known_baselines(names: list[str] | None) -> list[str] | None:
+    for name in names or ():
+        if ":" not in name and name.lower() not in (*BASELINES.split(", "), "none"):
+            raise typer.BadParameter(
+                f"Unknown baseline {name!r}. Choose from {BASELINES}. Repeat for several."
+            )
+    return names
+
+
 def backtest(
     files: Files,
     selection: Selection,
@@ -40,6 +49,7 @@ def backtest(
     baseline: Annotated[
         list[str] | None,
         typer.Option(
+            callback=_known_baselines,
             metavar="NAME",
             help=f"A method to compare with: {BASELINES}; your own as module:function; or none. "
             "Repeat for several. By default, two simple ones that suit the data.",
@@ -79,8 +89,8 @@ def methods(panel: "df2m.Panel", settings: Settings, names: list[str] | None) ->
 
     usual = ["seasonal-naive", "seasonal-mean"] if panel.season else ["naive", "smoothing"]
     found: dict[str, Any] = {MODEL: settings.config(panel.season)}
-    for name in (part.strip() for each in names or usual for part in each.split(",")):
-        if name != "none":
+    for name in names or usual:
+        if name.lower() != "none":
             found[name] = _imported(name) if ":" in name else from_name(name.lower(), panel.season)
     return found
 

@@ -59,7 +59,7 @@ class Inputs:
         panel, future = self._selected(whole), None
         if table := self._covariates():
             panel = table.attach(panel)
-            future = table.future(panel.labels, horizon) if horizon else None
+            future = table.future(panel, horizon) if horizon else None
         elif horizon and whole.covariates is not None:
             future = whole.covariates[whole.periods.index(panel.periods[-1]) + 1 :][:horizon]
             if len(future) < horizon:
@@ -83,7 +83,7 @@ class Inputs:
             raise ValueError(
                 f"The model uses covariates ({names}). Give their future with --covariates FILE."
             )
-        return model, table.future(model.labels, horizon) if table else None
+        return model, table.future(model, horizon) if table else None
 
     def check_model_alone(self, *others: Any) -> None:
         """A saved model is past reading, selecting and fitting, so refuse options for those."""
@@ -91,11 +91,10 @@ class Inputs:
             raise ValueError("Give one saved model, or data files, but not both.")
         for group in (self.reading, self.selection, *others):
             for name in given(group):
-                if name != "date_order" or not self.table.covariates:
-                    raise ValueError(
-                        f"--{name.replace('_', '-')} does not apply to a saved model. "
-                        "Leave it out, or start from the data files."
-                    )
+                raise ValueError(
+                    f"--{name.replace('_', '-')} does not apply to a saved model. "
+                    "Leave it out, or start from the data files."
+                )
 
     def _selected(self, panel: df2m.Panel) -> df2m.Panel:
         chosen = self.selection
@@ -110,10 +109,7 @@ class Inputs:
 
     def _covariates(self) -> Covariates | None:
         if self.table.covariates is None:
-            if self.table.covariate:
-                raise ValueError("--covariate names a column. Give its file with --covariates.")
             return None
         from df2m_jax.data.covariates import read_covariates
 
-        columns, order = self.table.covariate or None, self.reading.date_order
-        return read_covariates(self.table.covariates, columns=columns, date_order=order)
+        return read_covariates(self.table.covariates, **self.table.keywords())

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from df2m_jax.config import ENCODERS, SOLVERS, Config
+from df2m_jax.data.wording import for_covariates
 
 
 def _panel(title: str) -> Any:
@@ -19,6 +20,10 @@ def _panel(title: str) -> Any:
 _reading, _selecting, _modelling = _panel("Reading"), _panel("Selecting"), _panel("Model")
 Names = list[str] | None
 Text = str | None
+COVARIATE_OPTIONS = (
+    *("period", "missing", "date-order", "timezone", "encoding"),
+    *("separator", "decimal", "header-line", "sheet"),
+)
 
 
 def _between_0_and_1(level: float) -> float:
@@ -75,6 +80,9 @@ class Reading:
     ] = None
     sheet: Annotated[Names, _reading("The sheet of a workbook.", "NAME")] = None
 
+    def __post_init__(self) -> None:
+        _check_reading(given(self))
+
 
 @dataclass(frozen=True)
 class Selection:
@@ -95,9 +103,40 @@ class CovariateFile:
     covariates: Annotated[
         Path | None, _modelling("A table with a row a period, past and future.", "FILE")
     ] = None
-    covariate: Annotated[
+    covariate_column: Annotated[
         Names, _modelling("A column of that table to use; by default all.", "COLUMN")
     ] = None
+    covariate_option: Annotated[
+        Names, _modelling("A reading option for that table, such as missing=-999.", "NAME=VALUE")
+    ] = None
+
+    def __post_init__(self) -> None:
+        if self.covariates is None and given(self):
+            flag = next(iter(given(self))).replace("_", "-")
+            raise ValueError(f"--{flag} needs a table. Give its file with --covariates.")
+        try:
+            _check_reading(self.keywords())
+        except ValueError as error:
+            raise ValueError(for_covariates(str(error))) from None
+
+    def keywords(self) -> dict[str, Any]:
+        """Those of `read_covariates`."""
+        found: dict[str, Any] = {"columns": self.covariate_column or None}
+        for setting in self.covariate_option or ():
+            name, equals, value = setting.partition("=")
+            if not equals or name.replace("_", "-") not in COVARIATE_OPTIONS:
+                raise ValueError(
+                    f"--covariate-option takes NAME=VALUE, not {setting!r}. "
+                    f"The names are {', '.join(COVARIATE_OPTIONS)}."
+                )
+            name = name.replace("-", "_")
+            if name in ("period", "missing"):
+                found.setdefault(name, []).append(value)
+            elif name == "header_line" and not value.isdecimal():
+                raise ValueError(f"header-line is a line number, or 0 for none, not {value!r}.")
+            else:
+                found[name] = int(value) if name == "header_line" else value
+        return found
 
 
 @dataclass(frozen=True)
@@ -113,6 +152,9 @@ class Settings:
     max_iterations: Annotated[int | None, _modelling("The most iterations.", "N", min=1)] = None
 
     def __post_init__(self) -> None:
+        if self.encoder is not None and self.encoder.lower() not in (*ENCODERS, "none"):
+            choices = ", ".join(ENCODERS)
+            raise ValueError(f"Unknown encoder {self.encoder!r}. Choose from {choices} or none.")
         self.config(None)  # A misspelt name should not wait for a large file to be read.
 
     def config(self, season: int | None) -> Config:
@@ -120,6 +162,15 @@ class Settings:
         if self.encoder is not None:
             chosen["encoder"] = None if self.encoder.lower() == "none" else self.encoder.lower()
         return Config.paper(**chosen) if self.paper else Config(season=season, **chosen)
+
+
+def _check_reading(keywords: dict[str, Any]) -> None:
+    """Raise for a value that no file could make right."""
+    from df2m_jax.data.readers.options import Options
+    from df2m_jax.data.transforms import get_transform
+
+    get_transform(keywords.get("transform", "none"))
+    Options(**{name: v for name, v in keywords.items() if name in Options.__dataclass_fields__})
 
 
 def given(group: Any) -> dict[str, Any]:

@@ -13,8 +13,10 @@ from df2m_jax.data import writing
 if TYPE_CHECKING:
     import pandas as pd
 
-_PARQUET = (".parquet", ".pq")
-_MISLEADING = (".xlsx", ".xls", ".json", ".tsv", ".gz", ".zip", ".npz", ".nc", ".html", ".df2m")
+_MISLEADING = (
+    *(".xlsx", ".xls", ".json", ".tsv", ".pq", ".gz"),
+    *(".zip", ".npz", ".nc", ".html", ".df2m"),
+)
 
 
 def check(path: Path | None, inputs: Sequence[Path] = ()) -> None:
@@ -41,5 +43,6 @@ def write_table(frame: pd.DataFrame, path: Path | None) -> None:
         sys.stdout.buffer.writelines(chunk.encode() for chunk in writing.csv_chunks(frame))
         sys.stdout.buffer.flush()
         return
-    (writing.write_parquet if path.suffix.lower() in _PARQUET else writing.write_csv)(frame, path)
+    write = writing.write_parquet if path.suffix.lower() == ".parquet" else writing.write_csv
+    write(frame, path)
     say(f"Wrote {len(frame):,} rows to {path}.")

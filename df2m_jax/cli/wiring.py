@@ -26,14 +26,16 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(function)
     def run(**values: Any) -> None:
+        try:
+            for name, group in groups.items():
+                own = {field.name: values.pop(field.name) for field in dataclasses.fields(group)}
+                values[name] = group(**own)
+        except ValueError as error:
+            say(f"Error: {error}")
+            raise typer.Exit(2) from error  # As for the malformed commands that Typer finds.
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             try:
-                for name, group in groups.items():
-                    own = {
-                        field.name: values.pop(field.name) for field in dataclasses.fields(group)
-                    }
-                    values[name] = group(**own)
                 function(**values)
             except BrokenPipeError:
                 raise  # The reader, such as `head`, has seen enough. Typer ends quietly.

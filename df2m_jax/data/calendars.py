@@ -20,6 +20,7 @@ _SPELLINGS = {
     "minute": _DATE + r" \d\d:\d\d",
     "text": r"(?s).*",
 }
+CHOSEN_UNITS = ("day", "business_day", "text")  # The others are never in doubt.
 _CYCLES = {"quarter": 4, "month": 12, "day": 7, "business_day": 5}
 
 
@@ -96,10 +97,13 @@ class Calendar:
         return str(ordinal)
 
     def following(self, last: str, count: int) -> tuple[str, ...]:
-        """The `count` labels after `last`. Text counts on (`run 8`), or gains `+1`, `+2`."""
+        """The `count` labels after `last`. Text counts on (`run 8`, `2019-20`), or gains `+1`."""
         ahead = range(1, count + 1)
         if self.unit != "text":
             return tuple(self.label(self.ordinal(last) + self.step * k) for k in ahead)
+        if fiscal := _fiscal_year(last):
+            stem, start, joiner, end = fiscal
+            return tuple(f"{stem}{_later(start, k)}{joiner}{_later(end, k)}" for k in ahead)
         numbered = re.fullmatch(r"(\D*|.*\+)(\d+)", last)
         stem, digits = numbered.groups() if numbered else (last + "+", "0")
         return tuple(f"{stem}{int(digits) + k:0{len(digits)}}" for k in ahead)
@@ -110,6 +114,25 @@ class Calendar:
         if re.fullmatch(_DATE, label):
             return _containing(date.fromisoformat(label), self.unit)
         return label
+
+
+def _fiscal_year(label: str) -> tuple[str, ...] | None:
+    """The parts of a label such as `FY2019/20`."""
+    parts = re.fullmatch(r"(\D*)(\d\d|\d{4})([-–/])(\d\d|\d{4})", label)
+    return parts.groups() if parts and _later(parts[2], 1).endswith(parts[4]) else None
+
+
+def _later(year: str, count: int) -> str:
+    return f"{(int(year) + count) % 10 ** len(year):0{len(year)}}"
+
+
+def are_fiscal_years(labels: Sequence[str]) -> bool:
+    """2010-11 is November in a list of months, but not when followed by 2011-12."""
+    if len(labels) < 2 or not all(map(_fiscal_year, labels)):
+        return False
+    # 2010-2011 and 2012-2013 are spans of two years, which do not overlap.
+    starts = {int(label[:4]) for label in labels if re.fullmatch(_SPELLINGS["span"], label)}
+    return not starts or any(start + 1 in starts for start in starts)
 
 
 def _containing(day: date, unit: str) -> str:
@@ -142,8 +165,8 @@ def infer_calendar(labels: Sequence[str]) -> Calendar:
     unit = next(unit for unit, pattern in _SPELLINGS.items() if all_spelled(pattern))
     if unit == "text" and all_spelled(_DATE + r"( \d\d:\d\d)?"):
         unit = "minute"
-    if unit == "text":
-        return Calendar(unit)
+    if unit == "text" or are_fiscal_years(labels):
+        return Calendar("text")
     if unit == "span":
         return Calendar(unit, max(1, *(int(label[5:]) - int(label[:4]) + 1 for label in labels)))
     if unit == "day":

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from df2m_jax import checks
 from df2m_jax.data.calendars import Calendar
 from df2m_jax.data.labels import Labels, clock_label, number_label
-from df2m_jax.data.panel import Panel
+from df2m_jax.data.panel import Panel, column_names
 from df2m_jax.data.transforms import get_transform
 from df2m_jax.data.wording import listed
 from df2m_jax.inference.state import Model
@@ -46,8 +46,7 @@ def unpack(panel: Panel, grid: Any, covariates: Any) -> tuple[Any, Any, Any, Lab
         return panel.transformed(), panel.grid, panel.covariates, panel.labels
     if np.ndim(covariates) != 2:
         raise ValueError(f"Covariates must be [periods, features], not {np.shape(covariates)}.")
-    names = getattr(covariates, "columns", [f"x{k}" for k in range(np.shape(covariates)[1])])
-    labels = replace(panel.labels, covariate_names=tuple(map(str, names)))
+    labels = replace(panel.labels, covariate_names=column_names(covariates))
     return panel.transformed(), panel.grid, covariates, labels
 
 

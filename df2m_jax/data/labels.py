@@ -1,14 +1,19 @@
 """Everything needed to put a model's arrays back into the user's words."""
 
 import json
+import re
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
 from df2m_jax.data.calendars import Calendar
 from df2m_jax.data.transforms import get_transform
+
+_LONGEST_HOLIDAY = 7  # business days
+_REST_OF_RANGE = r"( ?(-|–|to|_) ?[\d.]+)?( ?\+| (years?|yrs?|old|plus|(and|or) [a-z]+))*"
 
 
 @dataclass(frozen=True)
@@ -51,15 +56,29 @@ class Labels:
         if isinstance(periods, int | np.integer):
             return replace(self, periods=self.periods + self.future(int(periods)))
         added = tuple(self.calendar.spelled(period) for period in periods)
-        # Markets close on holidays and text has no order, so neither can be held to the calendar.
-        if self.calendar.unit not in ("text", "business_day"):
-            for found, expected in zip(added, self.future(len(added)), strict=True):
-                if self.calendar.ordinal(found) != self.calendar.ordinal(expected):
-                    raise ValueError(
-                        f"New periods must carry on from {self.periods[-1]}: expected {expected}, "
-                        f"but found {found}. Give a skipped period as missing values."
-                    )
+        if self.calendar.unit != "text":  # Text has no order to be held to.
+            self._check_carry_on(added)
         return replace(self, periods=self.periods + added)
+
+    def _check_carry_on(self, added: tuple[str, ...]) -> None:
+        calendar, most = self.calendar, self.calendar.step
+        if calendar.unit == "business_day" and np.any(np.diff(calendar.ordinals(self.periods)) > 1):
+            most += _LONGEST_HOLIDAY  # These are trading days, which leave out holidays already.
+        for before, found in pairwise((self.periods[-1], *added)):
+            if not calendar.step <= calendar.ordinal(found) - calendar.ordinal(before) <= most:
+                raise ValueError(
+                    f"New periods must carry on from {self.periods[-1]}: expected "
+                    f"{calendar.following(before, 1)[0]}, but found {found}. Give a skipped "
+                    "period, such as a holiday, as missing values: an array of NaN."
+                )
+
+    def grid_is_numeric(self) -> bool:
+        """Whether each grid label is its position, or a range from it such as `1-4` or `<1`."""
+        return all(
+            re.fullmatch(re.escape(number_label(position)) + _REST_OF_RANGE, label, re.I)
+            or (position == 0 and re.match("<|under |less than ", label, re.I))
+            for position, label in zip(self.grid, self.grid_labels, strict=True)
+        )
 
     def to_json(self) -> str:
         """A JSON object with one key a field."""
@@ -89,6 +108,7 @@ def number_label(position: float) -> str:
 
 
 def clock_label(hours: float) -> str:
-    """Hours since midnight as the clock shows them: 30.5 is `06:30` on the next day."""
-    minutes, seconds = divmod(round(hours * 3600) % 86400, 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
+    """Hours since a period's midnight. They count on from 24: 30.5 is `30:30`, on the next day."""
+    minutes, seconds = divmod(round(abs(hours) * 3600), 60)
+    clock = f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
+    return f"-{clock}" if hours < 0 else clock

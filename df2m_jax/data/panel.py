@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -10,7 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from df2m_jax.data.calendars import Calendar, infer_calendar, period_text
+from df2m_jax.data import selection
+from df2m_jax.data.calendars import CHOSEN_UNITS, Calendar, infer_calendar, period_text
 from df2m_jax.data.labels import Labels, number_label
 from df2m_jax.data.transforms import get_transform
 from df2m_jax.data.wording import listed
@@ -28,7 +28,7 @@ class Panel:
         Panel(rates, periods=range(1975, 2018), series=names, grid=ages, transform="log")
 
     Rows are taken as consecutive periods. The calendar and the season follow from the period
-    labels unless given; labels that skip a period give no season.
+    labels unless given; labels that skip a period give no season, as do None and 0.
     `dataclasses.replace` makes a changed copy.
     """
 
@@ -53,7 +53,7 @@ class Panel:
         grid: ArrayLike | None = None,
         *,
         grid_labels: Iterable[str] | None = None,
-        calendar: Calendar | None = None,
+        calendar: Calendar | str | None = None,
         transform: str = "none",
         season: int | Literal["auto"] | None = "auto",
         covariates: ArrayLike | None = None,
@@ -72,7 +72,7 @@ class Panel:
                 f"Values of shape {values.shape} do not match {len(texts)} periods, "
                 f"{len(names)} series and a grid of shape {grid.shape}."
             )
-        calendar = calendar or infer_calendar(texts)
+        calendar = _checked_calendar(calendar, texts)
         covariates, covariate_names = _checked_covariates(covariates, covariate_names, len(texts))
         labels = Labels(
             periods=tuple(map(calendar.spelled, texts)),
@@ -99,18 +99,19 @@ class Panel:
     def select(
         self,
         *,
-        periods: tuple[object, object] | slice | None = None,
+        periods: object = None,
         series: str | Iterable[str] | None = None,
-        grid: tuple[float | str | None, float | str | None] | None = None,
+        grid: object = None,
     ) -> Panel:
         """A part of the panel.
 
-        `periods` and `grid` are (first, last), both included, with None for an open end. A year
-        or a month stands for all of its days. `periods` may also be a slice of positions.
+        `periods` and `grid` are one label, or (first, last), both included, with None for an open
+        end. A year or a month stands for all of its days. `periods` may also be a slice: of
+        positions if its ends are integers, and otherwise of labels.
         """
-        rows = self._period_span(periods or slice(None))
-        columns = self._series_positions(self.series if series is None else series)
-        points = self._grid_span(*(grid or (None, None)))
+        rows = selection.period_span(self.labels, periods)
+        columns = selection.series_positions(self.labels, series)
+        points = selection.grid_span(self.labels, grid)
         return replace(
             self,
             values=self.values[rows, columns, points],
@@ -136,61 +137,6 @@ class Panel:
             f"grid point {self.grid_labels[point]}"
         )
 
-    def _period_span(self, span: tuple[object, object] | slice) -> slice:
-        if not isinstance(span, slice):
-            first, last = span
-            start = 0 if first is None else int((self._compared_with(first) < 0).sum())
-            stop = None if last is None else int((self._compared_with(last) <= 0).sum())
-            rows = slice(start, stop)
-        elif span.step in (None, 1):
-            rows = span
-        else:
-            raise ValueError("A slice of periods cannot have a step.")
-        if not self.periods[rows]:
-            raise ValueError(
-                f"No periods are in {span}: they run from {self.periods[0]} to {self.periods[-1]}."
-            )
-        return rows
-
-    def _compared_with(self, bound: object) -> np.ndarray:
-        """For each period, a number below, at or above zero as it is before, in or after."""
-        label, unit = self.calendar.spelled(bound), self.calendar.unit
-        if label in self.periods and unit != "minute":
-            return np.arange(len(self.periods)) - self.periods.index(label)
-        if unit in ("integer", "span") and re.fullmatch(r"-?\d+", label):
-            return self.calendar.ordinals(self.periods) - int(label)
-        label = period_text(bound) if unit == "minute" else label
-        # Dated labels sort as text, and the label of a year or a month begins those of its days.
-        shape, own_shape = (re.sub(r"\d", "0", text) for text in (label, self.periods[0]))
-        if unit != "text" and re.match(re.escape(shape) + r"\b", own_shape) and len(shape) > 3:
-            starts = np.array([period[: len(label)] for period in self.periods])
-            return (starts > label).astype(int) - (starts < label)
-        raise ValueError(f"Unknown period {label!r}: periods are written like {self.periods[0]}.")
-
-    def _series_positions(self, names: str | Iterable[str]) -> list[int]:
-        positions = {name: position for position, name in enumerate(self.series)}
-        try:
-            return [positions[str(name)] for name in ([names] if isinstance(names, str) else names)]
-        except KeyError as error:
-            known = listed(self.series, 12)
-            raise ValueError(f"Unknown series {error}. The series are: {known}.") from None
-
-    def _grid_span(self, first: float | str | None, last: float | str | None) -> slice:
-        def position(bound: float | str) -> float:
-            if bound in self.grid_labels:
-                return self.grid[self.grid_labels.index(str(bound))]
-            try:
-                return float(bound)
-            except ValueError:
-                raise ValueError(f"Unknown grid point {bound!r}: {extent}.") from None
-
-        extent = f"the grid runs from {self.grid_labels[0]} to {self.grid_labels[-1]}"
-        start = 0 if first is None else int((self.grid < position(first)).sum())
-        stop = len(self.grid) if last is None else int((self.grid <= position(last)).sum())
-        if start >= stop:
-            raise ValueError(f"No grid points are between {first} and {last}: {extent}.")
-        return slice(start, stop)
-
 
 def _frozen(array: ArrayLike) -> np.ndarray:
     """A read-only array of floats, which is a copy unless no one else could change it."""
@@ -200,6 +146,14 @@ def _frozen(array: ArrayLike) -> np.ndarray:
     frozen = np.array(array, float, copy=None if is_safe else True)
     frozen.flags.writeable = False
     return frozen
+
+
+def _checked_calendar(calendar: Calendar | str | None, periods: Sequence[str]) -> Calendar:
+    if calendar is None or isinstance(calendar, Calendar):
+        return calendar or infer_calendar(periods)
+    if calendar not in CHOSEN_UNITS:
+        raise ValueError(f"The calendar is one of {listed(CHOSEN_UNITS)}, not {calendar!r}.")
+    return Calendar(calendar)
 
 
 def _checked_season(season: Any, labels: Labels) -> int | None:
@@ -213,6 +167,12 @@ def _checked_season(season: Any, labels: Labels) -> int | None:
     return int(season) if season and season > 1 else None
 
 
+def column_names(covariates: Any) -> tuple[str, ...]:
+    """A frame's own names, or `x0`, `x1` and so on for an array."""
+    numbered = (f"x{k}" for k in range(np.shape(covariates)[1]))
+    return tuple(map(str, getattr(covariates, "columns", numbered)))
+
+
 def _checked_covariates(
     covariates: ArrayLike | None, names: Iterable[str], periods: int
 ) -> tuple[np.ndarray | None, tuple[str, ...]]:
@@ -221,7 +181,7 @@ def _checked_covariates(
     table = _frozen(covariates)
     if table.ndim != 2 or len(table) != periods:
         raise ValueError(f"Covariates must be [{periods} periods, features], not {table.shape}.")
-    names = tuple(map(str, names)) or tuple(f"x{k}" for k in range(table.shape[1]))
+    names = tuple(map(str, names)) or column_names(covariates)
     if len(names) != table.shape[1]:
         raise ValueError(f"{len(names)} names for {table.shape[1]} covariates.")
     for row, column in np.argwhere(~np.isfinite(table))[:1]:

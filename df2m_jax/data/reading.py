@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def read(
     value: str | Sequence[str] | None = None,
     layout: str | None = None,
     transform: str | None = None,
-    season: int | None = None,
+    season: int | Literal["auto"] | None = "auto",
     duplicates: str | None = None,
     missing: str | Sequence[str] | None = None,
     calendar: str | None = None,
@@ -59,7 +59,7 @@ def read(
         layout: `long`, `curve_per_row`, `series_per_column` or `period_per_column`.
         transform: `none`, `log`, `log1p`, `sqrt` or `cumulative_return`. The default is `log`
             for death rates and `none` otherwise.
-        season: Periods in a cycle, or 0 for none. The default follows the calendar.
+        season: Periods in a cycle, None or 0 for none, or `auto` to follow the calendar.
         duplicates: `mean`, `sum`, `first` or `last`, for several values in one cell.
         missing: More markers of a missing value, such as `-999`.
         calendar: `day`, `business_day`, or `text` to take the periods as consecutive.
@@ -82,6 +82,9 @@ def read(
     if not sources:
         raise ValueError("There are no files to read.")
 
+    if not any(isinstance(each, str | os.PathLike) for each in sources):
+        options.refuse(("encoding", "separator", "header_line", "sheet"), "data in memory")
+
     notes: list[str] = []
     if any(map(is_npz, sources)):
         if len(sources) > 1:
@@ -97,7 +100,7 @@ def read(
         panel = mortality.without_zero_rates(panel, notes)
     if empty := np.compress(np.isnan(panel.values).all(axis=(0, 2)), panel.series).tolist():
         notes.append(f"There are no values for {listed(empty)}.")
-    season = panel.season if season is None else season
+    season = panel.season if season == "auto" else season
     return replace(panel, transform=transform, season=season, notes=tuple(dict.fromkeys(notes)))
 
 

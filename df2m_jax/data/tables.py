@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from df2m_jax.data.labels import Labels, number_label
+from df2m_jax.data.labels import Labels
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,9 +26,8 @@ def _grid_column(labels: Labels) -> Sequence[Any]:
 
     One `110+` would turn a column of ages into text, and a spreadsheet reads `1-4` as a date.
     """
-    for position, label in zip(labels.grid, labels.grid_labels, strict=True):
-        if not re.fullmatch(re.escape(number_label(position)) + r"(\+|-\d+)?", label):
-            return labels.grid_labels
+    if not labels.grid_is_numeric():
+        return labels.grid_labels
     whole = all(float(position).is_integer() for position in labels.grid)
     return tuple(map(int, labels.grid)) if whole else labels.grid
 

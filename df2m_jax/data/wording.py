@@ -13,6 +13,18 @@ def option(name: str, example: str | None = None) -> str:
     return f'{name}="{example}" ({flag} {word})'
 
 
+def for_covariates(message: str) -> str:
+    """A message whose options are spelled with the flags that reach a table of covariates."""
+
+    def flag(found: re.Match[str]) -> str:
+        name, example = found.groups()
+        if name == "columns":
+            return "(--covariate-column)"
+        return f"(--covariate-option {name}={example or '...'})"
+
+    return re.sub(r'(?<=[="] )\(--([a-z-]+)(?: ("[^"]*"|[^)]*))?\)', flag, message)
+
+
 def first_few(names: Sequence[str], most: int = 8) -> str:
     """`a, b and 3 more`."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""

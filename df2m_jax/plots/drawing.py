@@ -41,7 +41,7 @@ def label_ticks(axis: Axis, positions: Any, names: Sequence[str], most: int = 8)
 
 def grid_ticks(ax: Axes, labels: Labels) -> None:
     """Name times of day and the like. Numbers and ranges of them read well on a plain axis."""
-    if labels.grid_labels[0].split("-")[0] != f"{labels.grid[0]:.12g}".split("-")[0]:
+    if not labels.grid_is_numeric():
         label_ticks(ax.xaxis, labels.grid, labels.grid_labels)
 
 

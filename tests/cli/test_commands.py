@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose
 import df2m_jax as df2m
 from df2m_jax.cli import backtesting, demo, options
 from df2m_jax.data import auckland
+from df2m_jax.data.covariates import read_covariates
 from df2m_jax.evaluation.baselines.names import NAMES
 from tests.fixtures import samples
 from tests.fixtures.samples import DAYS, HORIZON, SMALL_OPTIONS
@@ -32,7 +33,7 @@ def test_forecast_writes_the_promised_columns_and_keeps_messages_apart(run):
     result = run("forecast", *DATA, *AHEAD, "--out", "out.csv")
     assert result.stdout == "" and "The layout is long" in result.stderr
     table = pd.read_csv("out.csv")
-    assert list(table) == ["period", "series", "grid", "mean", "lower", "upper"]
+    assert list(table) == ["period", "series", "grid", "mean", "median", "std", "lower", "upper"]
     expected = df2m.forecast(jax.random.key(0), samples.model(), HORIZON)
     assert_allclose(table["mean"], expected.mean.ravel(), rtol=1e-4)
     assert table.iloc[24].tolist()[:3] == ["2024-02-29", "'=1+1", "00:00"]
@@ -42,7 +43,7 @@ def test_a_saved_model_forecasts_as_the_data_do(run):
     assert "iterations" in run("fit", *DATA, "--out", "model.df2m").stdout
     assert "2024-02-28" in run("inspect", "model.df2m").stdout
     assert run("forecast", "model.df2m", *AHEAD).stdout == run("forecast", *DATA, *AHEAD).stdout
-    run("forecast", "model.df2m", *AHEAD, "--median", "--level", "0.5", "--out", "out.parquet")
+    run("forecast", "model.df2m", *AHEAD, "--level", "0.5", "--out", "out.parquet")
     table = pd.read_parquet("out.parquet")
     assert ((table["lower"] < table["median"]) & (table["median"] < table["mean"])).all()
     assert "--paper does not apply" in run("forecast", "model.df2m", "--paper", status=1).stderr
@@ -110,13 +111,11 @@ def test_the_demo_scores_draws_and_credits(run, monkeypatch, installed):
         ("fit meters.csv --covariates heat.csv --out heat.csv", "one of the inputs"),
         ("report meters.csv --out .", "is a folder"),
         ("forecast meters.csv --out out.xlsx", ".csv or .parquet"),
-        ("forecast meters.csv --encoder tree", "Unknown encoder 'tree'"),
         ("forecast meters.csv --only x", "Unknown series"),
         ("forecast meters.csv --last 2", "Too few periods"),
         ("forecast meters.csv --covariates heat.csv --horizon 99", "no row for 2024-04-01"),
         ("backtest meters.csv --window 28", "nothing to forecast"),
         ("backtest meters.csv --horizon 8", "Lower --horizon"),
-        ("backtest meters.csv --baseline arima", "Unknown baseline"),
         ("backtest meters.csv --baseline absent:f", "Could not import"),
     ],
 )
@@ -127,7 +126,35 @@ def test_a_mistake_gets_a_message_and_changes_no_file(run, line, message):
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.parametrize(
+    ("option", "message"),
+    [
+        ("--encoder tree", "Unknown encoder 'tree'"),
+        ("--solver guess", "guess"),
+        ("--layout wide", "curve_per_row"),
+        ("--transform cube", "Unknown transform"),
+        ("--day-start noon", "time of day"),
+        ("--baseline naive,drift", "Unknown baseline"),
+        ("--covariate-column heat", "--covariates"),
+        ("--covariates heat.csv --covariate-option layout=long", "NAME=VALUE"),
+        ("--covariates heat.csv --covariate-option decimal=x", "--covariate-option decimal="),
+    ],
+)
+def test_a_malformed_command_exits_with_2_before_reading(run, option, message):
+    assert message in run("backtest", "absent.csv", *option.split(), status=2).stderr
+
+
+def test_the_advice_about_a_table_of_covariates_works(run):
+    days = samples.readings().periods
+    Path("wind.csv").write_text("date;wind;sun\n" + "".join(f"{day};1,234;5\n" for day in days))
+    command = ("inspect", "meters.csv", "--covariates", "wind.csv", "--covariate-column", "wind")
+    assert "(--covariate-option decimal=,)" in run(*command, status=1).stderr
+    assert 'Not used: "sun"' in run(*command, "--covariate-option", "decimal=,").stdout
+
+
 def test_the_options_keep_up_with_the_library():
     keywords = set(inspect.signature(df2m.read).parameters) - {"source"}
     assert {field.name for field in fields(options.Reading)} == keywords
+    keywords = set(inspect.signature(read_covariates).parameters) - {"source", "columns"}
+    assert {name.replace("-", "_") for name in options.COVARIATE_OPTIONS} == keywords
     assert set(backtesting.BASELINES.split(", ")) == set(NAMES)

@@ -14,9 +14,22 @@ def test_rows_are_matched_by_label(write):
     assert panel.covariate_names == ("Temp", "Holiday")
     assert_array_equal(panel.covariates, [[1.5, 1], [2, 0]])
     reordered = read_covariates(write(WEATHER), columns=["holiday", "temp"])
-    assert_array_equal(reordered.future(panel.labels, 1), [[3.5, 0]])
+    assert_array_equal(reordered.future(panel, 1), [[3.5, 0]])
     with pytest.raises(ValueError, match="no row for 2024-01-16"):
-        covariates.future(panel.labels, 2)
+        covariates.future(panel, 2)
+    with pytest.raises(TypeError, match="give a Panel or a model"):
+        covariates.future(panel.values, 1)
+
+
+def test_errors_advise_the_options_that_reach_the_table(write):
+    path = write("year;gdp\n2000;1,234\n2001;-999\n")
+    with pytest.raises(ValueError, match=r'decimal="," \(--covariate-option decimal=,\)'):
+        read_covariates(path)
+    with pytest.raises(ValueError, match=r"columns= \(--covariate-column\)"):
+        read_covariates(path, columns="x")
+    covariates = read_covariates(path, decimal=",", missing="-999")
+    with pytest.raises(ValueError, match='no value of "gdp" for 2001'):
+        covariates.attach(Panel(np.ones((2, 1, 2)), [2000, 2001]))
 
 
 def test_only_an_empty_period_may_lack_covariates(write):

@@ -85,6 +85,15 @@ def test_an_archive_brings_its_season_and_covariates(cube, tmp_path):
     assert_array_equal(read(tmp_path / "b.npz").values[[0, 1, 3, 4]], cube)
 
 
+def test_options_apply_to_an_archive_or_are_refused(cube, long, tmp_path):
+    cube[0, 0, 0] = -999.9
+    np.savez(path := tmp_path / "a.npz", y=cube.astype(np.float32))
+    assert_array_equal(np.isnan(read(path, missing="-999.9").values), cube < 0)
+    for source, name in ((path, "series"), (path, "day_start"), (long, "header_line")):
+        with pytest.raises(ValueError, match=f"{name}=.* does not apply"):
+            read(source, **{name: 6})
+
+
 def test_files_are_series_or_continue_one_another(long, cube, write):
     paths = [
         write(csv(rows.drop(columns="who")), f"{who}.csv") for who, rows in long.groupby("who")
@@ -145,6 +154,8 @@ def test_an_identifier_fills_in_a_blank_name(long, cube, write):
     [
         (["<1", "1-4", "85+"], [0, 1, 85]),
         (["3M", "1Y", "10 Yr"], [0.25, 1, 10]),
+        (["ON", "3M", "1Y"], [round(1 / 365, 10), 0.25, 1]),
+        (["x-2", "x-1", "x0"], [-2, -1, 0]),
         (["0 years", "1 year", "90 and over"], [0, 1, 90]),
         (["12:30 AM", "6 am", "1:00 PM"], [0.5, 6, 13]),
         (["-1.5", "0", "2e1"], [-1.5, 0, 20]),

@@ -6,8 +6,9 @@ import pandas as pd
 import pytest
 
 from df2m_jax.data.auckland import load_auckland
-from df2m_jax.data.labels import Labels
+from df2m_jax.data.labels import Labels, clock_label
 from df2m_jax.data.panel import Panel
+from df2m_jax.data.tables import curve_axes
 
 
 def panel_of(periods, **options):
@@ -58,6 +59,47 @@ def test_saved_labels_keep_their_form():
 def test_new_periods_may_not_skip():
     with pytest.raises(ValueError, match="expected 2002"):
         panel_of([2000, 2001]).labels.extend([2003])
+    weekdays = panel_of(pd.bdate_range("2024-01-01", "2024-01-12")).labels
+    with pytest.raises(ValueError, match="expected 2024-01-15"):
+        weekdays.extend(["2024-01-16"])
+    trading_days = panel_of(["2023-12-28", "2023-12-29", "2024-01-02", "2024-01-03"]).labels
+    assert trading_days.extend(["2024-01-05"]).periods[-1] == "2024-01-05"
+    with pytest.raises(ValueError, match="expected 2024-01-04"):
+        trading_days.extend(["2024-06-14"])
+
+
+def test_select_takes_one_label_or_a_slice_of_them():
+    panel = panel_of(pd.date_range("2023-12-30", periods=40))
+    assert len(panel.select(periods="2024-01").periods) == 31
+    assert panel.select(periods=2023).periods == ("2023-12-30", "2023-12-31")
+    assert len(panel.select(periods=slice("2024-01-02", "2024-01-05")).periods) == 4
+    assert panel_of(range(3)).select(periods=0, series=0, grid=1).values.shape == (1, 1, 1)
+    with pytest.raises(ValueError, match="one label or"):
+        panel.select(periods=panel.periods)
+    with pytest.raises(ValueError, match="counts positions"):
+        panel_of([2000, 2001]).select(periods=slice(2000, 2001))
+
+
+@pytest.mark.parametrize(
+    ("span", "hours"),
+    [(("6:00", "7:30"), [6, 7]), ("1 pm", [13]), (("4:00", None), [28, 29]), ("26:00", [26])],
+)
+def test_select_takes_any_time_of_day(span, hours):
+    grid = range(6, 30)
+    panel = Panel(np.ones((1, 1, 24)), grid=grid, grid_labels=map(clock_label, grid))
+    assert panel.select(grid=span).grid.tolist() == hours
+
+
+def test_a_panel_takes_a_calendar_by_name_and_a_frame_of_covariates():
+    days = ["2024-01-04", "2024-01-05"]
+    panel = panel_of(days, calendar="business_day", covariates=pd.DataFrame({"heat": [1, 2]}))
+    assert (panel.labels.future(1), panel.covariate_names) == (("2024-01-08",), ("heat",))
+
+
+@pytest.mark.parametrize("ages", [("<1", "1-4", "85+"), ("Under 1", "1 to 4", "85 years and over")])
+def test_age_groups_are_numbers_in_tables(ages):
+    labels = Panel(np.ones((1, 1, 3)), grid=[0, 1, 85], grid_labels=ages).labels
+    assert curve_axes(labels)["grid"] == (0, 1, 85)
 
 
 def test_select_takes_spans_and_keeps_the_rest():
@@ -86,6 +128,7 @@ def test_select_takes_spans_and_keeps_the_rest():
         ({"series": ["a", "b"]}, "do not match"),
         ({"covariates": [[1.0], [np.nan]]}, "not finite"),
         ({"season": 2.5}, "whole number"),
+        ({"calendar": "daily"}, "business_day"),
     ],
 )
 def test_mistakes_are_named(options, message):
@@ -104,5 +147,5 @@ def test_auckland_keeps_every_row_on_its_true_day():
     counts = table[table["year"] <= 2025].iloc[:, 3:].to_numpy()
     assert (panel.values.shape, panel.transform, panel.season) == ((2557, 21, 24), "log1p", 7)
     hourly = panel.values.transpose(0, 2, 1).reshape(-1, 21)
-    skipped_hour = 24 * panel.periods.index("2024-09-28") + panel.grid_labels.index("02:00")
+    skipped_hour = 24 * panel.periods.index("2024-09-28") + panel.grid_labels.index("26:00")
     np.testing.assert_array_equal(np.delete(hourly, skipped_hour, axis=0), counts)

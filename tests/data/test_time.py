@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from df2m_jax.data import tables
 from df2m_jax.data.reading import read
 
 
@@ -18,7 +19,7 @@ def curves(periods):
 def test_a_day_can_start_at_any_hour():
     panel = read(hourly("2024-01-01 06:00", 48), day_start="06:00")
     assert_array_equal(panel.values.ravel(), np.arange(48))
-    assert (panel.grid[-1], panel.grid_labels[-1]) == (29, "05:00")
+    assert (panel.grid[-1], panel.grid_labels[-1]) == (29, "29:00")
     assert read(hourly("2024-01-01 06:00", 48)).values.shape == (3, 1, 24)
 
 
@@ -89,7 +90,7 @@ def test_weekends_can_be_missing_data():
     frame = curves(["2024-01-04", "2024-01-05", "2024-01-08"])
     assert (read(frame).season, len(read(frame).periods)) == (5, 3)
     assert (read(frame, calendar="day").season, len(read(frame, calendar="day").periods)) == (7, 5)
-    assert read(frame, season=0).season is None
+    assert read(frame, season=0).season is read(frame, season=None).season is None
 
 
 @pytest.mark.parametrize("periods", [["w2", "w9", "w10"], ["2009-10", "2010-11", "2011-12"]])
@@ -101,3 +102,70 @@ def test_times_may_be_written_without_a_colon():
     rows = [(day, time, 1.5) for day in ("2024-01-01", "2024-01-02") for time in (930, 945, 1000)]
     panel = read(pd.DataFrame(rows, columns=["date", "time", "price"]))
     assert_array_equal(panel.grid, [9.5, 9.75, 10])
+
+
+def test_a_table_of_hours_past_midnight_reads_back():
+    panel = read(hourly("2024-01-01 06:00", 48), day_start=6)
+    table = tables.long_table(tables.curve_axes(panel.labels), {"value": panel.values})
+    assert table.iloc[20].tolist() == ["2024-01-01", "kwh", "26:00", 20]
+    assert read(table).labels == panel.labels
+    ending = pd.DataFrame({"date": "2024-01-01", "hour": range(1, 25), "kwh": 0.5})
+    assert read(ending).grid_labels[-1] == "24:00"
+
+
+def test_an_unfinished_last_date_hints_at_a_late_rollover():
+    stamps = pd.date_range("2024-01-01", periods=60, freq="h")
+    frame = pd.DataFrame({"date": stamps.date, "hour": (stamps.hour + 6) % 24, "people": 0.5})
+    assert "--date-rollover 06:00" in " ".join(read(frame.sample(frac=1, random_state=0)).notes)
+    assert "rollover" not in " ".join(read(frame.assign(hour=stamps.hour)).notes)
+
+
+@pytest.mark.parametrize("form", ["%y-%m-%d", "%y/%m/%d", "%d/%m/%y", "%m-%d-%y", "%d-%b-%y"])
+@pytest.mark.parametrize(
+    ("count", "frequency"), [(20, "D"), (366, "D"), (800, "D"), (300, "B"), (60, "W"), (40, "ME")]
+)
+def test_two_digit_years_are_placed_by_the_run_of_dates(form, count, frequency):
+    dates = pd.date_range("2024-01-01", periods=count, freq=frequency)
+    assert read(curves(dates.strftime(form))).periods == read(curves(dates)).periods
+
+
+def test_two_digit_years_that_fit_either_way_need_a_choice():
+    frame = curves([f"24-{month:02}-15" for month in range(1, 13)])
+    with pytest.raises(ValueError, match=r"year or the day first.*--date-order ymd"):
+        read(frame)
+    assert read(frame, date_order="ymd").periods[0] == "2024-01"
+    yearly = curves([f"31/12/{year:02}" for year in range(1, 21)])
+    assert read(yearly).periods[0] == "2001"
+
+
+def test_a_mistyped_day_does_not_put_the_year_first():
+    days = [f"{day}/02/24" for day in (*range(13, 30), 31)]
+    with pytest.raises(ValueError, match='"31/02/24" is not a valid date'):
+        read(curves(days))
+
+
+@pytest.mark.parametrize(
+    "end", [" - %H:%M", "-%H:%M", "–%H:%M", " to %H:%M", "-%H:%M:%S", " - %Y-%m-%d %H:%M"]
+)
+def test_an_interval_stands_at_its_start(end):
+    frame = hourly("2024-01-01", 48)
+    starts, ends = frame["stamp"].dt, (frame["stamp"] + pd.Timedelta(hours=1)).dt
+    frame["stamp"] = starts.strftime("%Y-%m-%d %H:%M") + ends.strftime(end)
+    assert_array_equal(read(frame).values, np.arange(48).reshape(2, 1, 24))
+    with pytest.raises(ValueError, match="these have none"):
+        read(frame, timezone="Europe/London")
+
+
+@pytest.mark.parametrize(
+    "years",
+    [
+        "2018-19 2019-20 2020-21",
+        "2009-10 2010-11 2011-12",
+        "1997/98 1998/99 1999/00",
+        "2018-2019 2019-2020 2020-2021",
+        "FY18/19 FY19/20 FY20/21",
+    ],
+)
+def test_fiscal_years_count_on(years):
+    *given, following = years.split()
+    assert read(curves(given)).labels.future(1) == (following,)

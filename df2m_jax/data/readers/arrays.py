@@ -26,6 +26,10 @@ def is_npz(source: Any) -> bool:
 
 def read_npz(path: Path, options: Options, notes: list[str]) -> Panel:
     """The array `y`, with whichever of its labels, season and covariates the archive has."""
+    options.refuse(
+        [name for name in vars(options) if name not in ("missing", "calendar")],
+        f"{path.name}, whose array already has its periods, series and grid",
+    )
     data = file_bytes(path.expanduser())
     try:
         saved = dict(np.load(io.BytesIO(data), allow_pickle=False))
@@ -38,6 +42,8 @@ def read_npz(path: Path, options: Options, notes: list[str]) -> Panel:
     saved = {key: a.astype(str) if a.dtype.kind == "S" else a for key, a in saved.items()}
     values, covariates = saved["y"], saved.get("covariates")
     limits.check_shape(values.shape, values.size)
+    for marker in options.missing_numbers():
+        values = np.where(values == marker, np.nan, values)
     periods = [period_text(period) for period in saved.get("periods", range(len(values)))]
     if len(periods) != len(values) or len(set(periods)) != len(values):
         raise ValueError(

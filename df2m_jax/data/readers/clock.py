@@ -12,6 +12,7 @@ from df2m_jax.data.labels import clock_label
 from df2m_jax.data.readers.grids import clock_points
 from df2m_jax.data.readers.options import Options, hour_of_day
 from df2m_jax.data.readers.records import Records
+from df2m_jax.data.readers.spelling import natural_key
 from df2m_jax.data.readers.table import Coded
 from df2m_jax.data.wording import option
 
@@ -32,6 +33,11 @@ def cut_into_days(records: Records, options: Options, stamped: bool, notes: list
         notes.append(
             f"By the order of the times, a date runs from {clock_label(rollover)} into the next "
             f"day. If it does not, set {option('date_rollover', '0')}."
+        )
+    elif rollover is None and not stamped and (late := _late_start_of_last_date(records)):
+        notes.append(
+            f"The last date has no times before {clock_label(late)}. If every date runs from then "
+            f"into the next day, set {option('date_rollover', clock_label(late))}."
         )
     hours = records.points.positions
     hours = hours + 24 * (hours < (rollover or 0))
@@ -72,6 +78,20 @@ def _rollover_from_order(records: Records) -> float | None:
     # Times sorted as text (10:00 to 16:00, then 9:30) also wrap, but not across midnight.
     crosses_midnight = times[0] + 24 - times[-1] <= start - times[times < start][-1] + 1e-6
     return float(start) if in_order.mean() > 0.99 and crosses_midnight else None
+
+
+def _late_start_of_last_date(records: Records) -> float | None:
+    """The first time of an unfinished last date, if other dates go round the clock.
+
+    In sorted or shuffled rows, this is the only trace of dates that begin after midnight.
+    """
+    positions, labels = records.points.positions, records.periods.labels
+    times = np.unique(positions[np.isfinite(positions)])
+    if len(times) < 3 or times[0] + 24 - times[-1] > np.diff(times).max() + 1e-6:
+        return None
+    last = records.periods.codes == labels.index(max(labels, key=natural_key))
+    first = positions[records.grid[last]].min()
+    return float(first) if times[0] < first < 24 else None
 
 
 def repeated_by_clock_change(moments: Sequence[tuple[str, float]]) -> np.ndarray:

@@ -43,9 +43,8 @@ def read_values(columns: Sequence[Column], table: Table, options: Options) -> np
             values = parsed
         else:
             values[texts] = parsed
-    for marker in as_list(options.missing):
-        with suppress(ValueError):
-            values[values == float(marker)] = np.nan
+    for marker in options.missing_numbers():
+        values[values == marker] = np.nan
     if np.isinf(values).any():
         row, position = np.argwhere(np.isinf(values.T))[0].tolist()
         cell = str(columns[position].cells[row].as_py()).strip()

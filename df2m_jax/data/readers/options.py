@@ -1,9 +1,11 @@
 """The choices a user can make about reading."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
+from df2m_jax.data.calendars import CHOSEN_UNITS
 from df2m_jax.data.wording import listed, option
 
 Names = str | Sequence[str] | None
@@ -12,7 +14,7 @@ _CHOICES = {
     "layout": ("long", "curve_per_row", "series_per_column", "period_per_column"),
     "duplicates": ("mean", "sum", "first", "last"),
     "date_order": ("dmy", "mdy", "ymd"),
-    "calendar": ("day", "business_day", "text"),
+    "calendar": CHOSEN_UNITS,
     "decimal": (".", ","),
 }
 
@@ -45,6 +47,20 @@ class Options:
                 raise ValueError(f"{option(name)} is one of {listed(choices)}, not {chosen!r}.")
         hour_of_day("day_start", self.day_start)
         hour_of_day("date_rollover", self.date_rollover)
+
+    def refuse(self, names: Iterable[str], source: str) -> None:
+        """Raise if any of these options is set, rather than ignore it."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise ValueError(f"{option(name)} does not apply to {source}. Leave it out.")
+
+    def missing_numbers(self) -> list[float]:
+        """The markers of a missing value that are numbers."""
+        numbers = []
+        for marker in as_list(self.missing):
+            with suppress(ValueError):
+                numbers.append(float(marker))
+        return numbers
 
 
 def hour_of_day(name: str, setting: float | str | None) -> float | None:

@@ -10,17 +10,19 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from df2m_jax.data.calendars import are_fiscal_years
 from df2m_jax.data.readers import vocabulary
+from df2m_jax.data.readers.date_order import find_order
 from df2m_jax.data.readers.dates import hours_of, month_number, readings_of
 from df2m_jax.data.readers.numbers import label_numbers
 from df2m_jax.data.readers.options import Options
-from df2m_jax.data.readers.spelling import MISSING, OFFSET, TIME, is_year
+from df2m_jax.data.readers.spelling import MISSING, OFFSET, RANGE_END, TIME, is_year
 from df2m_jax.data.readers.table import Coded, Column, Table
 from df2m_jax.data.readers.vocabulary import named
 from df2m_jax.data.wording import option
 
 _STAMP = (
-    rf"^(?P<day>.*?)(?:,?[ t]+(?P<time>{TIME})(?: ?- ?\d+:[0-5]9)? ?(?P<offset>{OFFSET})?[a-z ]*)?$"
+    rf"^(?P<day>.*?)(?:,?[ t]+(?P<time>{TIME})(?:{RANGE_END})? ?(?P<offset>{OFFSET})?[a-z ]*)?$"
 )
 _PARTS = {
     vocabulary.YEAR: "",
@@ -58,19 +60,13 @@ def read_periods(columns: Sequence[Column], table: Table, options: Options) -> S
     coded = coded.relabelled(["" if _is_blank(label) else label for label in coded.labels])
     if column.kind == "number":
         return _read_numbers(coded, column.name, table, options)
-    if column.kind == "date" and not _are_fiscal_years(coded.labels):
+    if column.kind == "date" and not are_fiscal_years(list(filter(None, coded.labels))):
         return _read_dates(coded, table, options)
     return Stamps(coded)
 
 
 def _is_blank(label: str) -> bool:
     return len(label) < 12 and label.lower() in MISSING
-
-
-def _are_fiscal_years(labels: list[str]) -> bool:
-    """2010-11 is November in a list of months, but not when followed by 2011-12."""
-    years = [re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", label) for label in labels[:500] if label]
-    return len(years) > 1 and all(y and (int(y[1]) + 1) % 100 == int(y[2]) for y in years)
 
 
 def _joined_parts(columns: Sequence[Column], table: Table, options: Options) -> Coded:
@@ -133,6 +129,8 @@ def _read_dates(coded: Coded, table: Table, options: Options) -> Stamps:
     dates = _in_one_order(days, coded, table, options)
     hours = np.array([hours_of(label or "0:00") for label in times.labels], float)[times.codes]
     _require(coded, ~np.isnan(hours), "a valid time", table)
+    if _are_ends_of_ranges(offsets, hours):
+        offsets = offsets.relabelled([""] * len(offsets.labels))
     if any(offsets.labels) and options.timezone:
         dates, hours = _on_local_clock(dates, hours, offsets, options.timezone)
         table.notes.append(f"Times are converted to {options.timezone}.")
@@ -158,26 +156,13 @@ def _distinct_seconds(hours: np.ndarray) -> tuple[np.ndarray, list[str]]:
 
 
 def _in_one_order(days: Coded, coded: Coded, table: Table, options: Options) -> np.ndarray:
-    """The date of each of `coded`'s labels, in the one order of day and month that fits all."""
+    """The date of each of `coded`'s labels, in the one order that fits all."""
     readings = [readings_of(label) for label in days.labels]
-    order = options.date_order
-    if order is None:
-        failures = {key: sum(not each[key] for each in readings) for key in ("dmy", "mdy")}
-        order = min(failures, key=failures.__getitem__)
-        either = [
-            label
-            for label, each in zip(days.labels, readings, strict=True)
-            if each["dmy"] != each["mdy"]
-        ]
-        # Nobody puts the month first in a date written with points.
-        if either and failures["dmy"] == failures["mdy"] and "." not in either[0]:
-            raise table.error(
-                f'"{either[0]}" could have the day or the month first. Choose with '
-                f"{option('date_order', 'dmy')} or {option('date_order', 'mdy')}.",
-                coded.first_row(days.first_row(days.labels.index(either[0]))),
-            )
-        if either:
-            table.notes.append(f"Dates have the {'day' if order == 'dmy' else 'month'} first.")
+
+    def error(message: str, code: int) -> ValueError:
+        return table.error(message, coded.first_row(days.first_row(code)))
+
+    order = options.date_order or find_order(days.labels, readings, error, table.notes)
     dates = np.array([each[order] or "" for each in readings], object)[days.codes]
     lengths = np.array([len(each[order] or "") for each in readings])[days.codes]
     usual = np.bincount(lengths, lengths > 0).argmax()
@@ -188,6 +173,15 @@ def _in_one_order(days: Coded, coded: Coded, table: Table, options: Options) -> 
 def _offset_hours(label: str) -> float:
     parts = re.fullmatch(r"([+-])(\d\d):?(\d\d)?", label)
     return int(parts[1] + "1") * (int(parts[2]) + int(parts[3] or 0) / 60) if parts else 0
+
+
+def _are_ends_of_ranges(offsets: Coded, hours: np.ndarray) -> bool:
+    """In `00:00-01:00`, `01:00-02:00` and so on, what looks like an offset moves with the time."""
+    if len(offsets.labels) < 3:
+        return False
+    ends = -np.array([_offset_hours(label) for label in offsets.labels])[offsets.codes]
+    lengths = ((ends - hours) % 24).round(6)
+    return bool((lengths == np.median(lengths)).mean() > 0.9)
 
 
 def _on_local_clock(

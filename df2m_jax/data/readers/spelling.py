@@ -23,7 +23,12 @@ _DAY = (
     rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{MONTH}[-/., ]*\d{{1,4}}"
     rf"|{MONTH}[-/. ]+\d{{1,2}}(?:st|nd|rd|th)?[-/., ]+\d{{2,4}}"
 )
-_ZONED_TIME = rf",?[ t]+(?:{CLOCK})(?: ?(?:{OFFSET}|[a-z]{{3,4}}))?"
+# The end of an interval, in the forms that cannot be a UTC offset.
+RANGE_END = (
+    rf"(?: ?- | ?– ?| to )(?:\d[-/.\d]+[ t])?(?:{TIME})"
+    r"| ?-(?:\d+(?::\d\d)? ?[ap]\.?m\.?|\d+:\d\d:\d\d|\d+:[0-5]9|\d:\d\d)"
+)
+_ZONED_TIME = rf",?[ t]+(?:{CLOCK})(?:{RANGE_END})?(?: ?(?:{OFFSET}|[a-z]{{3,4}}))?"
 _STAMP = rf"(?:{WEEKDAY})?(?:{_DAY}|\d{{8}}(?=[ t]))(?:{_ZONED_TIME})?"
 _COARSE = (
     r"\d{4}[-/ ]?[qwm]\d\d?|q[1-4][-/ ]?\d{4}|[12]\d{3}[-/]\d\d?|\d\d?/[12]\d{3}"
