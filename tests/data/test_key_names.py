@@ -16,6 +16,7 @@ KEYS = {
 CODES = (
     "AAPL DD DOW KEY MO MSFT",
     "CA ID MO NY TX",
+    "ca id mo tx",
     "DE FR HR HE AGE",
     "LON PAR TS YR MM",
     "LOW COST WMT TGT INDEX GRID",

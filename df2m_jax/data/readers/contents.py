@@ -68,7 +68,7 @@ def without_bookkeeping(
 
 def are_codes(columns: Sequence[Column]) -> bool:
     """Whether columns are named like tickers or states, so that `TX` or `LOW` is one more."""
-    are_short = all(re.fullmatch(r"[A-Z.]{1,5}", column.name) for column in columns)
+    are_short = all(re.fullmatch(r"[A-Z.]{1,5}|[a-z]{2}", column.name) for column in columns)
     return are_short and 2 * len(called(columns, vocabulary.MEASURE)) < len(columns)
 
 
