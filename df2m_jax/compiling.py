@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from threadpoolctl import ThreadpoolController
 
-from df2m_jax import linalg
+from df2m_jax import checks, linalg, traces
 
 CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 """XLA's older CPU code generator compiles these programs twice as fast, and they run the same."""
@@ -43,22 +44,30 @@ def jit(function: Callable[..., Any], static_argnames: Sequence[str] = ()) -> Ca
 
     Only an outermost `jit` may carry options. Inside a caller's, the caller's choices hold.
     """
+    names = (static_argnames,) if isinstance(static_argnames, str) else static_argnames
     function = linalg.precise(function)
-    nested = jax.jit(function, static_argnames=static_argnames)
+    nested = jax.jit(function, static_argnames=names)
 
     @functools.cache
     def outermost() -> Callable[..., Any]:
-        return jax.jit(function, static_argnames=static_argnames, compiler_options=options())
+        return jax.jit(function, static_argnames=names, compiler_options=options())
+
+    def run(*args: Any, **kwargs: Any) -> Any:
+        if traces.enabled:
+            dynamic = inspect.signature(function).bind(*args, **kwargs).arguments
+            static = {name: dynamic.pop(name) for name in names}
+            if traces.can_keep(static):
+                return traces.call(function, static, dynamic, options())
+        return outermost()(*args, **kwargs)
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves((args, kwargs)))
-        if traced or not at_top_level():
+        if checks.is_traced((args, kwargs)) or not at_top_level():
             return nested(*args, **kwargs)
         if jax.default_backend() != "cpu":
-            return outermost()(*args, **kwargs)
+            return run(*args, **kwargs)
         # On small matrices OpenBLAS's threads only spin, and take the cores from XLA's.
         with _thread_pools().limit(limits=1, user_api="blas"):
-            return jax.block_until_ready(outermost()(*args, **kwargs))
+            return jax.block_until_ready(run(*args, **kwargs))
 
     return call

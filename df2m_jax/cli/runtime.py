@@ -24,11 +24,14 @@ def prepare(cells: int, fits: int = 1, *, share_cores: bool = False) -> None:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_ENTRY_SIZE_BYTES", "-1")
-    # Tracing is most of a cached run. It makes many small objects, and a traceback for each step.
+    # Tracing makes many small objects, and a traceback for each step.
     gc.set_threshold(200_000)
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     # A cache that cannot be used costs time and nothing else, and would warn once a program.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    from df2m_jax import traces  # This imports JAX, so it comes last.
+
+    traces.enabled = True
 
 
 def _usable_cores() -> int:

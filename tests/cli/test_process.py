@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from df2m_jax import traces
 from df2m_jax.cli import runtime
 
 
@@ -15,6 +16,7 @@ def environment(monkeypatch, tmp_path):
     clean = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}
     monkeypatch.setattr(os, "environ", clean | {"XDG_CACHE_HOME": str(tmp_path / "cache")})
     monkeypatch.setattr(gc, "set_threshold", lambda _: None)
+    monkeypatch.setattr(traces, "enabled", False)
     return os.environ
 
 

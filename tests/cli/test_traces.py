@@ -1,0 +1,45 @@
+"""A command's traced programs are reused by the next process, and only while they hold."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+
+PROGRAM = """
+import sys
+from df2m_jax.cli import runtime
+
+runtime.prepare(10, 2, share_cores=True)
+import jax
+import numpy as np
+import df2m_jax as df2m
+from df2m_jax import traces
+
+original, key, y = traces._traced, jax.random.key(0), np.arange(48.0).reshape(8, 2, 3) ** 2
+traces._traced = lambda *arguments: print("traced") or original(*arguments)
+for method in sys.argv[1:]:
+    print(df2m.backtest(key, y, eval(method), 5).mean[-1, 0, 0, 0])
+"""
+SQUARES = np.arange(0.0, 48, 6) ** 2
+TWO, THREE = (f"df2m.baselines.SeasonalNaive({season})" for season in (2, 3))
+
+
+def run(cache, *methods):
+    settings = {"JAX_COMPILATION_CACHE_DIR": str(cache), "JAX_NUM_CPU_DEVICES": "2"}
+    command = [sys.executable, "-c", PROGRAM, *methods]
+    return subprocess.check_output(command, env=os.environ | settings, text=True).split()
+
+
+def test_a_trace_is_reused_until_its_settings_change_or_it_is_damaged(tmp_path):
+    two, three = str(SQUARES[5]), str(SQUARES[4])
+    assert run(tmp_path, TWO) == ["traced", two]
+    assert run(tmp_path, TWO, THREE) == [two, "traced", three]
+    for path in (tmp_path / "traces").iterdir():
+        path.write_bytes(path.read_bytes()[:-9])
+    assert run(tmp_path, TWO, TWO) == ["traced", two, two]
+
+
+def test_a_users_function_is_never_kept(tmp_path):
+    assert run(tmp_path, "lambda key, history, horizon: history[-1:]") == [str(SQUARES[6])]
+    assert not (tmp_path / "traces").exists()
