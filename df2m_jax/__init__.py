@@ -1,13 +1,14 @@
 """The Deep Functional Factor Model in JAX: forecast many related series of curves at once.
 
 Names load on first use, so that importing the package costs nothing and starts no backend.
+Only the names in `__all__` are public: every other module may change.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from df2m_jax import plots
+    from df2m_jax import baselines, plots
     from df2m_jax.api import (
         backtest,
         elbo,
@@ -21,10 +22,10 @@ if TYPE_CHECKING:
         update,
     )
     from df2m_jax.config import Config
+    from df2m_jax.data.covariates import read_covariates
     from df2m_jax.data.panel import Panel
     from df2m_jax.data.reading import read
     from df2m_jax.data.saving import load, save
-    from df2m_jax.evaluation import baselines
     from df2m_jax.evaluation.comparison import compare
     from df2m_jax.evaluation.rolling import Forecaster
     from df2m_jax.evaluation.scores import Backtest
@@ -53,13 +54,14 @@ __all__ = [
     "nowcast",
     "plots",
     "read",
+    "read_covariates",
     "sample",
     "save",
     "simulate",
     "update",
 ]
 
-_MODULES = {"baselines": "evaluation.baselines", "plots": "plots"}
+_MODULES = ("baselines", "plots")
 _HOMES = {
     "Backtest": "evaluation.scores",
     "Config": "config",
@@ -72,6 +74,7 @@ _HOMES = {
     "generative_model": "model.program",
     "load": "data.saving",
     "read": "data.reading",
+    "read_covariates": "data.covariates",
     "save": "data.saving",
 }
 
@@ -80,7 +83,7 @@ def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name in _MODULES:
-        return importlib.import_module(f"{__name__}.{_MODULES[name]}")
+        return importlib.import_module(f"{__name__}.{name}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES.get(name, 'api')}"), name)
 
 

@@ -4,6 +4,7 @@ Arrays give plain pytrees. A `Panel`, or a model fitted to one, gives results wi
 in its units. Labels are taken off before each compiled call, so they never cause a retrace.
 """
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import checks
-from df2m_jax.config import Config
+from df2m_jax.config import Config, uses
 from df2m_jax.data import labelling
 from df2m_jax.data.panel import Panel
 from df2m_jax.data.results import (
@@ -24,7 +25,7 @@ from df2m_jax.data.results import (
 from df2m_jax.evaluation import rolling
 from df2m_jax.evaluation.rolling import Forecaster
 from df2m_jax.evaluation.scores import Backtest
-from df2m_jax.inference import fitting, posterior, updating
+from df2m_jax.inference import diagnostics, fitting, posterior, updating
 from df2m_jax.inference.state import Model
 from df2m_jax.inference.terms import Elbo
 from df2m_jax.prediction import conditioning, explanation, forecasting
@@ -48,11 +49,11 @@ def fit(
         key: A random key.
         y: `[periods, series, grid]`, with NaN for missing values, or a `Panel`, which brings its
             transform, grid, covariates and labels.
-        config: The settings; by default `Config()`, with the season of a `Panel`.
+        config: The settings; by default `Config()`. If they name no season, a `Panel`'s is used.
         grid: Increasing positions of the points of a curve; by default evenly spaced.
         covariates: `[periods, features]` that will also be known for the periods to forecast.
     """
-    config, labels = _default_config(y) if config is None else config, None
+    config, labels = _settings(config, y, covariates), None
     if isinstance(y, Panel):
         y, grid, covariates, labels = labelling.unpack(y, grid, covariates)
     return replace(fitting.fit(key, y, config, grid, covariates), labels=labels)
@@ -114,7 +115,7 @@ def update(model: Model, y: Any, covariates: Any = None, *, slide: bool = False)
     y = _same_curves(bare, y)
     updating.warn_of_unused_series(bare, y)
     updated = updating.update(bare, y, _future(bare, len(y), covariates)[0], bool(slide))
-    fitting.raise_if_failed(updated)
+    diagnostics.raise_if_failed(updated)
     if labels is not None and slide:
         labels = replace(labels, periods=labels.periods[len(y) :])
     return replace(updated, labels=labels)
@@ -193,18 +194,18 @@ def backtest(
         step: Periods between one origin and the next.
         expanding: Train on everything before each origin, so that `window` is only the first.
         grid: As in `fit`.
-        covariates: `[periods, features]`, for a `Config`. Each origin is told their true future.
+        covariates: `[periods, features]`, for a `Config`. Each origin is told their true future,
+            and past the end of the data they keep their last values.
         mesh: Devices to spread the origins over; by default all those of this process.
     """
-    config, labels = _default_config(y) if config is None else config, None
+    config, labels = _settings(config, y, covariates), None
     if isinstance(y, Panel):
         y, grid, covariates, labels = labelling.unpack(y, grid, covariates)
-    y = checks.curves(y)
     report = rolling.backtest(
         key,
         y,
         config,
-        window=max(3 * len(y) // 4, checks.MIN_PERIODS) if window is None else window,
+        window=window,
         horizon=horizon,
         step=step,
         expanding=expanding,
@@ -231,14 +232,28 @@ def simulate(
 
     checks.random_key(key)
     checks.configuration(config)
-    if len(shape) != 3:
-        raise ValueError(f"shape is {shape}, but must be (periods, series, grid).")
+    shape = checks.panel_shape(shape)
+    checks.spread("noise_scale", noise_scale)
     grid = checks.grid(grid, shape[2], jnp.result_type(float))
-    return program.simulate(key, config, tuple(shape), grid, noise_scale)
+    return program.simulate(key, config, shape, grid, noise_scale)
 
 
-def _default_config(y: Any) -> Config:
-    return Config(season=y.season if isinstance(y, Panel) else None)
+def _settings(config: Any, y: Any, covariates: Any) -> Any:
+    """The default `Config` if there is none, and a panel's season if it has none."""
+    config = Config() if config is None else config
+    if not isinstance(config, Config):
+        return config
+    if isinstance(y, Panel):
+        covariates = y.covariates if covariates is None else covariates
+        if config.season is None and uses(config, "season"):
+            config = replace(config, season=y.season or None)
+    if covariates is not None and not uses(config, "covariates"):
+        warnings.warn(
+            "The covariates will have no effect, because this model leaves them out. "
+            "Use the default model, or drop them.",
+            stacklevel=3,
+        )
+    return config
 
 
 def _bare(model: Model) -> Model:
@@ -247,7 +262,7 @@ def _bare(model: Model) -> Model:
         raise TypeError(f"Expected a model from fit, update or load, not {type(model).__name__}.")
     if model.grid.ndim != 1:
         raise ValueError("This is a batch of models from vmap. Use vmap on this call too.")
-    fitting.raise_if_failed(model)
+    diagnostics.raise_if_failed(model)
     return replace(model, labels=None)
 
 

@@ -1,6 +1,5 @@
 """Checks of what a caller passes in. Shapes are always checked; values, whenever they are known."""
 
-import numbers
 from typing import Any
 
 import jax
@@ -9,9 +8,8 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from df2m_jax.config import Config
-
-MIN_PERIODS = 4
+from df2m_jax import scalars
+from df2m_jax.config import MIN_PERIODS, Config
 
 
 def is_traced(tree: Any) -> bool:
@@ -21,14 +19,24 @@ def is_traced(tree: Any) -> bool:
 def whole_number(name: str, value: Any, least: int = 1) -> int:
     if is_traced(value):
         raise TypeError(f"{name} sets a shape, so it cannot be traced. Mark it static in jax.jit.")
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}. Give a whole number of at least {least}.")
-    return int(value)
+    return scalars.whole_number(name, value, least)
+
+
+def panel_shape(shape: Any) -> tuple[int, int, int]:
+    if not isinstance(shape, tuple | list) or len(shape) != 3:
+        raise ValueError(f"shape is {shape}, but must be (periods, series, grid).")
+    periods, series, size = (whole_number("each entry of shape", entry) for entry in shape)
+    return periods, series, size
 
 
 def probability(name: str, value: Any) -> None:
-    if not is_traced(value) and not np.all((np.asarray(value) > 0) & (np.asarray(value) < 1)):
-        raise ValueError(f"{name} is {value!r}. Give a number between 0 and 1, such as 0.9.")
+    if jnp.ndim(as_array(value)) or not (is_traced(value) or 0 < value < 1):
+        raise ValueError(f"{name} is {value!r}. Give one number between 0 and 1, such as 0.9.")
+
+
+def spread(name: str, value: Any) -> None:
+    if not is_traced(value) and not np.all(np.isfinite(value) & (np.asarray(value) > 0)):
+        raise ValueError(f"{name} is {value!r}. Give a positive, finite number.")
 
 
 def random_key(key: Any) -> None:

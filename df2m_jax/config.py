@@ -1,11 +1,13 @@
 """The settings of the model and its solvers."""
 
 import dataclasses
-import math
-import numbers
+import functools
 from collections.abc import Collection
 from typing import Any, Self
 
+from df2m_jax.scalars import real_number, whole_number
+
+MIN_PERIODS = 4
 ENCODERS = ("lin", "lstm", "gru", "attn")
 SOLVERS = ("closed_form", "advi")
 SPATIAL_KERNELS = (
@@ -39,7 +41,8 @@ class Config:
     `Config()` is the default model, and `Config.paper()` the same model without its additions.
 
     Attributes:
-        season: Periods in a cycle, such as 7 for daily curves. None for no cycle.
+        season: Periods in a cycle, such as 7 for daily curves. None is a `Panel`'s own season, and
+            for an array no cycle.
         encoder: "lin", "lstm", "gru", "attn", None for no deep kernel, or a causal Flax module
             that maps `[periods, features]` to `[periods, outputs]`.
         hidden_size: The width of a built-in encoder.
@@ -74,14 +77,15 @@ class Config:
     without: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
+        store = functools.partial(object.__setattr__, self)
         for name in ("hidden_size", "factors", "inducing_points"):
-            self._whole_number(name, least=1)
+            store(name, whole_number(name, getattr(self, name)))
         for name, least in (("season", 2), ("max_iterations", 1), ("block_size", 8)):
             if getattr(self, name) is not None:
-                self._whole_number(name, least, ", or None")
-        self._real_number("concentration", may_be_zero=False)
+                store(name, whole_number(name, getattr(self, name), least, ", or None"))
+        store("concentration", real_number("concentration", self.concentration, may_be_zero=False))
         if self.tolerance is not None:
-            self._real_number("tolerance", may_be_zero=True)
+            store("tolerance", real_number("tolerance", self.tolerance, may_be_zero=True))
         if self.encoder is not None and not _is_module(self.encoder):
             _check_choice("encoder", self.encoder, ENCODERS, ", None or a Flax module")
         _check_choice("solver", self.solver, SOLVERS)
@@ -89,7 +93,7 @@ class Config:
         without = (self.without,) if isinstance(self.without, str) else tuple(self.without)
         for name in without:
             _check_choice("addition", name, ADDITIONS)
-        object.__setattr__(self, "without", tuple(name for name in ADDITIONS if name in without))
+        store("without", tuple(name for name in ADDITIONS if name in without))
 
     def __hash__(self) -> int:
         # A Flax module that holds a list has no hash, but it can still be compared.
@@ -98,6 +102,11 @@ class Config:
     @classmethod
     def paper(cls, encoder: Any = "gru", **settings: Any) -> Self:
         """The model of Liu, Qiao, Pei and Wang (2024), with nothing added."""
+        if "without" in settings:
+            raise ValueError(
+                "The paper's model has no additions to switch off. "
+                "To keep some of them, start from Config(without=...)."
+            )
         published: dict[str, Any] = {
             "factors": 10,
             "inducing_points": 20,
@@ -105,21 +114,6 @@ class Config:
             "without": ADDITIONS,
         }
         return cls(encoder=encoder, **(published | settings))
-
-    def _whole_number(self, name: str, least: int, alternative: str = "") -> None:
-        value = getattr(self, name)
-        if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-            raise ValueError(
-                f"{name} is {value!r}. Give a whole number of at least {least}{alternative}."
-            )
-        object.__setattr__(self, name, int(value))
-
-    def _real_number(self, name: str, *, may_be_zero: bool) -> None:
-        value = getattr(self, name)
-        number = float(value) if isinstance(value, numbers.Real) else math.nan
-        if not 0 <= number < math.inf or (number == 0 and not may_be_zero):
-            raise ValueError(f"{name} is {value!r}. Give a positive, finite number.")
-        object.__setattr__(self, name, number)
 
 
 def uses(config: Config, addition: str) -> bool:
@@ -136,6 +130,11 @@ def trains_jointly(config: Config) -> bool:
 def block_length(config: Config, periods: int) -> int:
     """The number of periods that the temporal kernel joins."""
     return min(periods, config.block_size or max(128, 4 * (config.season or 0)))
+
+
+def default_window(periods: int) -> int:
+    """A backtest's training window, unless one is given."""
+    return max(3 * periods // 4, MIN_PERIODS)
 
 
 def _is_module(encoder: Any) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from df2m_jax.config import ADDITIONS
 from experiments import cells, datasets, methods
 from experiments.datasets import Dataset
 from experiments.markdown import table
@@ -18,18 +19,9 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "Rational quadratic spatial kernel": {"encoder": None, "spatial_kernel": "rational_quadratic"},
     **{
         f"Without `{name}`": {"encoder": None, "without": name}
-        for name in (
-            "noise",
-            "mean_prior",
-            "trend",
-            "memory",
-            "season",
-            "lag",
-            "own_kernels",
-            "idiosyncratic",
-            "robust",
-            "calibration",
-        )
+        for name in ADDITIONS
+        # Validation has its row above, and these backtests have no covariates.
+        if name not in ("validation", "covariates")
     },
 }
 """All but the first and third leave out the deep kernel, which is slow to compile and train."""

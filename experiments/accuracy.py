@@ -10,7 +10,7 @@ from df2m_jax.evaluation.significance import diebold_mariano
 from experiments import cells, methods
 from experiments.datasets import HORIZON, Dataset
 from experiments.markdown import by_horizon, table
-from experiments.methods import CLASSICAL, DEFAULT, NETWORKS, PAPER, PAPER_DATA, SIMPLE
+from experiments.methods import CLASSICAL, DEFAULT, NETWORKS, PAPER, SIMPLE
 
 Results = dict[tuple[str, str], list[dict[str, Any]]]
 """Scores for each seed, by method and panel."""
@@ -25,8 +25,8 @@ PUBLISHED = {
 
 
 def measure(panels: Sequence[Dataset], seeds: int, folder: Path, quick: bool) -> Results:
-    """The slow rows run on the paper's four panels if any is present, and the others on all."""
-    papers = [panel for panel in panels if panel.name in PAPER_DATA] or panels
+    """The slow rows run on the paper's panels, and the others on all."""
+    papers = methods.papers_panels(panels)
     groups = []
     for name in (*PAPER[::-1], DEFAULT, *CLASSICAL[::-1], *SIMPLE):
         chosen = [

@@ -1,5 +1,6 @@
 """The rows of the tables, and the scores of one of them on one panel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,11 @@ PAPER_DATA = {
     "stocks": "stock_intraday",
 }
 """The paper's dataset that each panel stands for, which picks the deep network's settings."""
+
+
+def papers_panels(panels: Sequence[Dataset]) -> Sequence[Dataset]:
+    """Those that stand for the paper's datasets, or all if none does."""
+    return [panel for panel in panels if panel.name in PAPER_DATA] or panels
 
 
 def zero(key: Any, history: Any, horizon: int) -> Any:

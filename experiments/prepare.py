@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from df2m_jax.config import MIN_PERIODS
 from df2m_jax.data.panel import Panel
 from df2m_jax.data.reading import read
 
@@ -187,9 +188,9 @@ def _chunks(
 def write(panel: Panel, path: Path) -> None:
     """Save a panel, with a training window that leaves the last ten periods to forecast."""
     window = len(panel.periods) - TEST_PERIODS
-    if window < 2:
+    if window < MIN_PERIODS:
         raise ValueError(
-            f"There are {len(panel.periods)} periods. Give {TEST_PERIODS + 2} or more."
+            f"There are {len(panel.periods)} periods. Give {TEST_PERIODS + MIN_PERIODS} or more."
         )
     path.parent.mkdir(parents=True, exist_ok=True)
     np.savez_compressed(

@@ -17,7 +17,7 @@ def main() -> None:
     if options.quick:
         panels, seeds = [panel.reduced() for panel in panels], 1
         os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
-    papers = [panel for panel in panels if panel.name in methods.PAPER_DATA] or panels
+    papers = methods.papers_panels(panels)
     sections = (
         accuracy.tables(accuracy.measure(panels, seeds, kept, options.quick)),
         figure.draw(papers, kept, options.out / "figure.png"),

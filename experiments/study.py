@@ -55,7 +55,7 @@ def tables(seeds: int, folder: Path, quick: bool) -> str:
     results = cells.run([*errors, *planted], folder)
     ratios = np.reshape(results[: len(ROWS)], (len(ROWS), -1, seeds))
     error_rows = [
-        [name, *(f"{row.mean():.2f} ± {row.std():.2f}" for row in by_dynamics)]
+        [name, *(f"{row.mean():.2f} ± {row.std(ddof=seeds > 1):.2f}" for row in by_dynamics)]
         for name, by_dynamics in zip(ROWS, ratios, strict=True)
     ]
     recovery_rows = [

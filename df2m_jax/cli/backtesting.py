@@ -14,6 +14,7 @@ from df2m_jax.cli.inputs import Inputs
 from df2m_jax.cli.options import CovariateFile, Files, Horizon, Reading, Seed, Selection, Settings
 from df2m_jax.cli.steps import key
 from df2m_jax.cli.terminal import columns, progress, say, show
+from df2m_jax.config import default_window
 
 MODEL = "DF2M"
 BASELINES = (
@@ -64,7 +65,7 @@ def backtest(
     inputs = Inputs(files, reading, selection, table)
     outputs.check_table(out, inputs.paths)
     panel = inputs.panel()
-    window = window or max(3 * len(panel.periods) // 4, 4)
+    window = window or default_window(len(panel.periods))
     origins = len(range(window, len(panel.periods), step))
     if horizon > len(panel.periods) - window > 0:
         raise ValueError(

@@ -1,11 +1,11 @@
 """Everything needed to put a model's arrays back into the user's words."""
 
-import json
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -80,26 +80,18 @@ class Labels:
             for position, label in zip(self.grid, self.grid_labels, strict=True)
         )
 
-    def to_json(self) -> str:
-        """A JSON object with one key a field."""
-        return json.dumps(asdict(self))
-
     @classmethod
-    def from_json(cls, text: str) -> "Labels":
-        """The inverse of `to_json`."""
-        try:
-            saved = json.loads(text)
-            return cls(
-                periods=tuple(map(str, saved["periods"])),
-                calendar=Calendar(**saved["calendar"]),
-                series=tuple(map(str, saved["series"])),
-                grid=tuple(map(float, saved["grid"])),
-                grid_labels=tuple(map(str, saved["grid_labels"])),
-                transform=saved["transform"],
-                covariate_names=tuple(map(str, saved["covariate_names"])),
-            )
-        except (KeyError, TypeError, json.JSONDecodeError) as error:
-            raise ValueError(f"These are not saved labels: {error!r}.") from error
+    def from_saved(cls, saved: Mapping[str, Any]) -> "Labels":
+        """The inverse of `dataclasses.asdict`, after a passage through JSON."""
+        return cls(
+            periods=tuple(map(str, saved["periods"])),
+            calendar=Calendar(**saved["calendar"]),
+            series=tuple(map(str, saved["series"])),
+            grid=tuple(map(float, saved["grid"])),
+            grid_labels=tuple(map(str, saved["grid_labels"])),
+            transform=saved["transform"],
+            covariate_names=tuple(map(str, saved["covariate_names"])),
+        )
 
 
 def number_label(position: float) -> str:

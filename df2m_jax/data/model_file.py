@@ -51,7 +51,7 @@ def read(path: PathLike) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         _check_version(path, header.get("version"))
         with damage_reported(path):
             if header["labels"] is not None:
-                header["labels"] = Labels.from_json(json.dumps(header["labels"]))
+                header["labels"] = Labels.from_saved(header["labels"])
             names = [name for name in archive.namelist() if name.endswith(".npy")]
             return header, {name.removesuffix(".npy"): _array(archive, name) for name in names}
 

@@ -14,7 +14,7 @@ from df2m_jax.config import Config
 from df2m_jax.data import model_file
 from df2m_jax.data.labelling import labels_of
 from df2m_jax.data.writing import PathLike
-from df2m_jax.inference import fitting
+from df2m_jax.inference import diagnostics
 from df2m_jax.inference.state import Model
 from df2m_jax.model import history
 
@@ -32,7 +32,7 @@ def save(path: PathLike, model: Model) -> None:
         raise TypeError(f"Call save(path, model) with a fitted model, not {type(model).__name__}.")
     if checks.is_traced(model) or model.grid.ndim != 1:
         raise ValueError("Save one model at a time, outside jit and vmap.")
-    fitting.raise_if_failed(model)
+    diagnostics.raise_if_failed(model)
     settings = dict(vars(model.config))
     if not isinstance(settings["encoder"], str | None):
         settings["encoder"] = {"custom": type(settings["encoder"]).__name__}

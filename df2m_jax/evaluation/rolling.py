@@ -11,7 +11,7 @@ from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from df2m_jax import checks, compiling
-from df2m_jax.config import Config, block_length
+from df2m_jax.config import MIN_PERIODS, Config, block_length, default_window
 from df2m_jax.evaluation import placement
 from df2m_jax.evaluation.baselines.base import Baseline
 from df2m_jax.evaluation.scores import Backtest
@@ -57,7 +57,7 @@ def backtest(
     y: Any,
     method: Config | Forecaster,
     *,
-    window: int,
+    window: int | None,
     horizon: int,
     step: int,
     expanding: bool,
@@ -71,7 +71,8 @@ def backtest(
     y = checks.curves(y)
     if isinstance(method, Config):
         check_encoder(method, y.shape)
-    window = checks.whole_number("window", window, checks.MIN_PERIODS)
+    window = default_window(len(y)) if window is None else window
+    window = checks.whole_number("window", window, MIN_PERIODS)
     horizon, step = checks.whole_number("horizon", horizon), checks.whole_number("step", step)
     if window >= len(y):
         raise ValueError(
@@ -108,10 +109,10 @@ def _check_windows(y: Array, origins: np.ndarray, length: int) -> None:
         return
     seen = ~np.isnan(np.asarray(y)).all((1, 2))
     for origin in origins:
-        if (count := seen[max(origin - length, 0) : origin].sum()) < checks.MIN_PERIODS:
+        if (count := seen[max(origin - length, 0) : origin].sum()) < MIN_PERIODS:
             raise ValueError(
                 f"Too few periods: the window before period {origin} has data in {count}, and a "
-                f"fit needs {checks.MIN_PERIODS}. Lengthen the window, or cut out the gap."
+                f"fit needs {MIN_PERIODS}. Lengthen the window, or cut out the gap."
             )
 
 
@@ -149,7 +150,8 @@ def _compiled(inputs: Inputs, origins: Array, method: Config | Forecaster, plan:
             result = method(key, history, plan.horizon)
             return *_moments(result, history, plan.horizon), jnp.int32(Status.CONVERGED)
         fit_key, forecast_key = jax.random.split(key)
-        known = _rows(inputs.covariates, origin - plan.length, plan.length + plan.horizon, 0)
+        rows = origin + jnp.arange(-plan.length, plan.horizon)
+        known = jnp.take(inputs.covariates, rows, axis=0, mode="clip")
         model = fit_window(fit_key, history, inputs.grid, known[: plan.length], method)
         result = forecast(forecast_key, model, known[plan.length :])
         return result.mean, result.std, model.status

@@ -1,11 +1,12 @@
 """Whether two forecasters differ by more than chance: the Diebold-Mariano test."""
 
 import math
-import numbers
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import ArrayLike, Float
+
+from df2m_jax.scalars import whole_number
 
 
 class Significance(NamedTuple):
@@ -32,8 +33,7 @@ def diebold_mariano(
     # SciPy is slow to import, and most programs never run a test.
     from scipy.special import stdtr
 
-    if isinstance(horizon, bool) or not isinstance(horizon, numbers.Integral) or horizon < 1:
-        raise ValueError(f"horizon is {horizon!r}. Give a whole number of at least 1.")
+    horizon = whole_number("horizon", horizon)
     first, second = np.asarray(losses, np.float64), np.asarray(reference, np.float64)
     if first.ndim != 1 or first.shape != second.shape:
         raise ValueError(

@@ -13,13 +13,13 @@ from df2m_jax.config import Config, uses
 from df2m_jax.inference import blocks, priors, terms
 from df2m_jax.inference.idiosyncratic import own_sites
 from df2m_jax.inference.smoothing import Factored
-from df2m_jax.inference.state import Data, Model, Sites, State
+from df2m_jax.inference.state import Data, Sites, State
 from df2m_jax.linalg import ratio, weighted_mean
 
 Cells = Float[Array, "periods series grid"]
 LEVEL, NORMAL_QUANTILE = 0.9, 1.645
-OPTIMISM, GROWTH = 0.2, 2.5
-"""Allowances for fitted parameters, set on the development panels: see docs/model.md."""
+OPTIMISM = 0.2
+"""An allowance for fitted parameters, set on the development panels: see docs/model.md."""
 HALF_LIFE = 0.25
 """An error's weight halves each time it ages by this share of the window."""
 PRIOR_PERIODS = 8.0
@@ -56,19 +56,6 @@ def calibration(config: Config, data: Data, state: State) -> Float[Array, "serie
     before, after = ((trust * jnp.abs(x)).sum() for x in (data.values[-length:], errors))
     optimism = 1 + OPTIMISM * jnp.clip(1 - ratio(after, before) ** 2, 0, 1)
     return shape[0] * jnp.where(known.any(), overall * optimism, 1)
-
-
-def widening(model: Model, std: Float[Array, "horizon series points"]) -> Array:
-    """The factor that multiplies the growth of variance after the first period by `GROWTH`.
-
-    The kernels' weights are point estimates. Doubt about them hardly shows one period ahead,
-    where the spread is calibrated, but compounds from there on. The deep kernel's growth comes
-    from paths through its own dynamics, and is left alone.
-    """
-    if not uses(model.config, "calibration"):
-        return jnp.ones_like(std)
-    grown = jnp.maximum(1 - ratio(std[:1], std) ** 2, 0)
-    return jnp.sqrt(1 + (GROWTH - 1) * (1 - model.deep_weight) * grown)
 
 
 def _one_step(prior: Array, sites: Sites) -> tuple[Array, Array]:

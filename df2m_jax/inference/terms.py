@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from flax import struct
 from jax.scipy.special import betaln, digamma
 from jaxtyping import Array, Float
 
@@ -15,7 +16,8 @@ from df2m_jax.model.spatial import Basis
 Scalar = Float[Array, ""]
 
 
-class Elbo(NamedTuple):
+@struct.dataclass
+class Elbo:
     """The evidence lower bound of the standardised data, term by term."""
 
     expected_log_likelihood: Scalar
@@ -27,7 +29,9 @@ class Elbo(NamedTuple):
 
     @property
     def total(self) -> Scalar:
-        return self.expected_log_likelihood - sum(self[1:])
+        processes = self.factor_kl + self.idiosyncratic_kl
+        loadings = self.weight_kl + self.inclusion_kl + self.stick_kl
+        return self.expected_log_likelihood - processes - loadings
 
 
 class Projection(NamedTuple):

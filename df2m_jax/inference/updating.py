@@ -14,8 +14,8 @@ from df2m_jax import checks, compiling
 from df2m_jax.config import uses
 from df2m_jax.inference import closed_form, priors, terms
 from df2m_jax.inference.calibration import calibration
+from df2m_jax.inference.diagnostics import checked_status
 from df2m_jax.inference.factors import solve_factors
-from df2m_jax.inference.fitting import checked_status
 from df2m_jax.inference.scaling import standardise, standardise_covariates
 from df2m_jax.inference.state import Model, Sites, State
 

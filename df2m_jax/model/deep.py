@@ -58,7 +58,8 @@ def require_causal(config: Config, features: int) -> None:
         deep = initial_deep(jax.random.key(0), config, inputs[0])
         return jax.vmap(lambda one: encode(config, deep, one))(inputs)
 
-    first, second = np.asarray(codes(inputs))[:, :4]
+    with jax.core.eval_context():  # The answer is needed now, even if a caller is tracing.
+        first, second = np.asarray(codes(inputs))[:, :4]
     if np.isfinite(first).all() and not np.allclose(first, second, rtol=1e-3, atol=1e-5):
         raise ValueError(
             "The encoder is not causal: its output for a period changes with later periods. "

@@ -40,7 +40,11 @@ def generative_model(
         grid: Increasing positions of the points of a curve.
         noise_scale: σ_ε.
     """
-    periods, series, size = (checks.whole_number("each entry of shape", n) for n in shape)
+    checks.configuration(config)
+    checks.spread("noise_scale", noise_scale)
+    periods, series, size = shape = checks.panel_shape(shape)
+    if y is not None and jnp.shape(y) != shape:
+        raise ValueError(f"y has shape {jnp.shape(y)}, but shape is {shape}. Make them agree.")
     dtype, count = jnp.result_type(float), config.factors
     points = checks.grid(grid, size, dtype)
     positions = spatial.unit_positions(jnp.asarray(points), jnp.asarray(points))

@@ -1,17 +1,17 @@
 """What a fitted model found, as arrays."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
+from flax import struct
 from jaxtyping import Array, Bool, Float
 
 from df2m_jax import compiling, linalg
-from df2m_jax.inference import fitting, priors
+from df2m_jax.inference import diagnostics, priors
 from df2m_jax.inference.state import Model
 from df2m_jax.model.temporal import GROUPS
 
 
-class Explanation(NamedTuple):
+@struct.dataclass
+class Explanation:
     """The factor structure, largest factor first.
 
     The common part of series j is `center[j] + scale[j] * (loadings[j] @ factors[t])`.
@@ -43,7 +43,7 @@ class Explanation(NamedTuple):
 @compiling.jit
 def explain(model: Model) -> Explanation:
     config, data, state = model.config, model.data, model.state
-    shares, expected = fitting.explained_shares(state), state.loadings.expected
+    shares, expected = diagnostics.explained_shares(state), state.loadings.expected
     order = jnp.argsort(-shares)
     factors = jnp.einsum("rkt,uk->tru", state.factors, state.basis.curves)
     size = jnp.sqrt((factors**2).mean((0, 2)) + 1e-20) * jnp.where(expected.sum(0) < 0, -1, 1)
@@ -60,7 +60,7 @@ def explain(model: Model) -> Explanation:
         factors=(factors / size[:, None])[:, order],
         loadings=(expected * size)[:, order],
         inclusion=state.loadings.inclusion[:, order],
-        active=fitting.active_factors(state)[order],
+        active=diagnostics.active_factors(state)[order],
         variance_explained=shares[order],
         temporal_covariance=parts.sum(0),
         kernel_shares=kernel_shares,

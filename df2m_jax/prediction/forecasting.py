@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import compiling
-from df2m_jax.inference import calibration
+from df2m_jax.config import uses
 from df2m_jax.inference.state import Model
+from df2m_jax.linalg import ratio
 from df2m_jax.prediction import ahead, curves
 from df2m_jax.prediction.ahead import FactorFuture, Gaussian
 from df2m_jax.prediction.curves import Canvas
@@ -16,6 +17,21 @@ from df2m_jax.prediction.distribution import Forecast
 
 PAIRS = 64
 """How many mirrored pairs of paths carry uncertainty through the recursion."""
+GROWTH = 2.5
+"""An allowance for fitted parameters, set on the development panels: see docs/model.md."""
+
+
+def _widening(model: Model, std: Float[Array, "horizon series points"]) -> Array:
+    """The factor that multiplies the growth of variance after the first period by `GROWTH`.
+
+    The kernels' weights are point estimates. Doubt about them hardly shows one period ahead,
+    where the spread is calibrated, but compounds from there on. The deep kernel's growth comes
+    from paths through its own dynamics, and is left alone.
+    """
+    if not uses(model.config, "calibration"):
+        return jnp.ones_like(std)
+    grown = jnp.maximum(1 - ratio(std[:1], std) ** 2, 0)
+    return jnp.sqrt(1 + (GROWTH - 1) * (1 - model.deep_weight) * grown)
 
 
 def _cellwise(
@@ -33,7 +49,7 @@ def _cellwise(
     result = curves.to_forecast(
         model, canvas, (mean, variance), (own.mean, own.variance), factors.prior_variance
     )
-    widening = calibration.widening(model, result.std)
+    widening = _widening(model, result.std)
     return Forecast(result.mean, widening * result.std), widening * canvas.calibration
 
 

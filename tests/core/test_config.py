@@ -1,11 +1,13 @@
 import subprocess
 import sys
 
+import flax.linen as nn
 import jax
 import numpy as np
 import pytest
 
 import df2m_jax as df2m
+from df2m_jax.inference import fitting
 
 KEY, Y = jax.random.key(0), np.ones((8, 2, 3))
 
@@ -66,6 +68,56 @@ def test_wrong_kinds_of_argument_are_named():
         df2m.fit(KEY, Y, {"season": 7})
     with pytest.raises(ValueError, match="nothing to forecast"):
         df2m.backtest(KEY, Y, window=8)
+
+
+def test_the_papers_model_takes_no_list_of_additions():
+    with pytest.raises(ValueError, match="no additions"):
+        df2m.Config.paper(without="noise")
+
+
+@pytest.mark.parametrize(
+    ("config", "season"),
+    [
+        (None, 4),
+        (df2m.Config(factors=1), 4),
+        (df2m.Config(season=2), 2),
+        (df2m.Config(without="season"), None),
+        (df2m.Config.paper(), None),
+    ],
+)
+def test_a_panel_lends_its_season_to_settings_that_name_none(config, season, monkeypatch):
+    def refuse(key, y, config, *_):
+        raise LookupError(config)
+
+    monkeypatch.setattr(fitting, "fit", refuse)
+    with pytest.raises(LookupError) as caught:
+        df2m.fit(KEY, df2m.Panel(Y, season=4), config)
+    assert caught.value.args[0].season == season
+
+
+def test_covariates_that_the_model_leaves_out_are_warned_of():
+    with pytest.warns(UserWarning, match="no effect"), pytest.raises(ValueError, match="few"):
+        df2m.fit(KEY, Y[:2], df2m.Config.paper(), covariates=np.ones((2, 1)))
+
+
+def test_an_encoder_that_looks_ahead_is_refused_under_jit_too():
+    with pytest.raises(ValueError, match="not causal"):
+        jax.jit(lambda y: df2m.fit(KEY, y, df2m.Config(encoder=nn.Conv(2, (3,)))))(Y)
+
+
+@pytest.mark.parametrize("probability", [[0.05, 0.5, 0.95], 90, 0, float("nan")])
+def test_a_quantile_takes_one_probability(probability):
+    with pytest.raises(ValueError, match="one number between 0 and 1"):
+        df2m.Forecast(Y, Y).quantile(probability)
+
+
+def test_the_generative_model_checks_its_arguments():
+    with pytest.raises(ValueError, match=r"y has shape \(2, 3\)"):
+        df2m.generative_model(df2m.Config(), Y.shape, Y[0])
+    with pytest.raises(ValueError, match="noise_scale is -1"):
+        df2m.simulate(KEY, df2m.Config(), Y.shape, noise_scale=-1)
+    with pytest.raises(ValueError, match="periods, series, grid"):
+        df2m.simulate(KEY, df2m.Config(), (3, 4))
 
 
 def test_importing_changes_nothing_and_loads_nothing_heavy():

@@ -1,5 +1,7 @@
+import json
 import subprocess
 import sys
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -39,7 +41,7 @@ def panel_of(periods, **options):
 )
 def test_future_periods_follow_the_calendar(periods, future, season):
     panel = panel_of(periods)
-    labels = Labels.from_json(panel.labels.to_json())
+    labels = Labels.from_saved(json.loads(json.dumps(asdict(panel.labels))))
     assert labels == panel.labels and hash(labels) == hash(panel.labels)
     assert list(labels.future(2)) == future
     assert labels.extend(1).future(1) == labels.extend(future[:1]).future(1) == (future[1],)
@@ -51,9 +53,7 @@ def test_saved_labels_keep_their_form():
         '{"periods": ["2017"], "calendar": {"unit": "integer", "step": 1}, "series": ["0"], '
         '"grid": [0.0, 1.0], "grid_labels": ["0", "1"], "transform": "log", "covariate_names": []}'
     )
-    assert panel_of([2017], transform="log").labels.to_json() == saved
-    with pytest.raises(ValueError, match="not saved labels"):
-        Labels.from_json("[]")
+    assert json.dumps(asdict(panel_of([2017], transform="log").labels)) == saved
 
 
 def test_new_periods_may_not_skip():

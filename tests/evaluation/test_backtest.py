@@ -1,3 +1,4 @@
+import chex
 import jax
 import numpy as np
 import pytest
@@ -18,7 +19,9 @@ def test_changing_the_future_changes_no_earlier_forecast():
     y, later_x = Y.copy(), x.copy()
     y[19:], later_x[21:] = 100 - y[19:], 9
     y[20, 1] = np.nan
-    before, after = run(Y, x), run(y, later_x)
+    before = run(Y, x)
+    with jax.no_tracing():
+        after = run(y, later_x)
     np.testing.assert_array_equal(before.mean[:4], after.mean[:4])
     np.testing.assert_array_equal(before.std[:4], after.std[:4])
     assert np.abs(before.mean[4] - after.mean[4]).max() > 0.1
@@ -40,11 +43,21 @@ def test_scores_match_their_definitions():
         assert report.mspe_std[h] == pytest.approx((errors**2).mean((1, 2)).std(ddof=1), 1e-4)
         assert report.mape_std[h] == pytest.approx(np.abs(errors).mean((1, 2)).std(ddof=1), 1e-4)
         np.testing.assert_allclose(report.mspe_by_series[h], (errors**2).mean((0, 2)), 1e-5)
+        np.testing.assert_allclose(report.mape_by_series[h], np.abs(errors).mean((0, 2)), 1e-5)
         assert report.coverage(0.5)[h] == pytest.approx((np.abs(errors) < 1.349).mean())
         assert report.width(0.5)[h] == pytest.approx(2 * 1.349, 1e-3)
         line = np.linspace(-30, 30, 6001)
         gap = stats.norm(errors[..., None], 2).cdf(line) - (line >= 0)
         assert report.crps[h] == pytest.approx((gap**2).sum(-1).mean() * 0.01, 0.01)
+
+
+@pytest.mark.parametrize("expanding", [False, True])
+def test_a_backtest_is_traced_once_however_many_origins_it_has(expanding):
+    chex.clear_trace_counter()
+    # One trace finds out whether JAX can run the forecaster, and the other is compiled.
+    counted = chex.assert_max_traces(last_value, n=2)
+    report = df2m.backtest(KEY, Y, counted, window=10, expanding=expanding)
+    np.testing.assert_array_equal(report.mean[:, 0], Y[9:-1])
 
 
 def test_a_numpy_forecaster_sees_each_expanding_window_and_no_more():

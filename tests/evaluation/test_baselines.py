@@ -9,8 +9,8 @@ import jax
 import numpy as np
 import pytest
 
+from df2m_jax import baselines
 from df2m_jax.config import ENCODERS
-from df2m_jax.evaluation import baselines
 from df2m_jax.evaluation.baselines.ets import automatic_ets
 from df2m_jax.evaluation.baselines.names import NAMES, from_name
 

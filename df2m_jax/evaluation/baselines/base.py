@@ -3,7 +3,6 @@
 import abc
 import functools
 import math
-import numbers
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
@@ -11,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from df2m_jax import compiling
 from df2m_jax.checks import whole_number
 from df2m_jax.evaluation.baselines.gaps import borrow_for_unseen
+from df2m_jax.scalars import real_number
 
 History = Float[Array, "periods series grid"]
 Future = Float[Array, "horizon series grid"]
@@ -41,11 +41,7 @@ class Baseline(abc.ABC):
         object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
 
     def _require_real(self, name: str, *, may_be_zero: bool, below: float = math.inf) -> None:
-        value = getattr(self, name)
-        number = float(value) if isinstance(value, numbers.Real) else math.nan
-        if not 0 <= number < below or (number == 0 and not may_be_zero):
-            interval = f"{'[' if may_be_zero else '('}0, {below})"
-            raise ValueError(f"{name} is {value!r}. Give a number in {interval}.")
+        number = real_number(name, getattr(self, name), may_be_zero=may_be_zero, below=below)
         object.__setattr__(self, name, number)
 
 

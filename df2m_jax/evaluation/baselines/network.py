@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
-from jax.custom_batching import sequential_vmap
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from df2m_jax.config import ENCODERS
@@ -125,8 +124,7 @@ class Network(Baseline):
         """A zero readout makes the untrained network forecast the mean."""
         # Drawn in float32, so that a key gives the same start in either precision.
         example = jnp.zeros((1, rows.shape[1]), jnp.float32)
-        # Orthogonal starting weights come from LAPACK, which must not be batched: see `linalg`.
-        weights = sequential_vmap(self._encoder().init)(key, example)
+        weights = self._encoder().init(key, example)
         readout = jnp.zeros((self.hidden_size, rows.shape[1]))
         return jax.tree.map(lambda leaf: leaf.astype(rows.dtype), (weights, readout))
 

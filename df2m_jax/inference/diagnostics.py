@@ -1,0 +1,38 @@
+"""What can be said of a fitted state: whether it is sound, and which factors it uses."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from df2m_jax import checks, linalg
+from df2m_jax.inference.state import Model, State, Status
+
+NEGLIGIBLE = 1e-5
+"""A factor that explains less than this share of the variance is not counted as active."""
+
+
+def raise_if_failed(model: Model) -> None:
+    if not checks.is_traced(model.status) and int(model.status) == Status.NON_FINITE:
+        raise FloatingPointError(
+            "The fit went non-finite. Look for extreme values in the data or a custom encoder "
+            "that overflows; else try float64 (JAX_ENABLE_X64=1)."
+        )
+
+
+def checked_status(status: Int[Array, ""], valid: Bool[Array, ""], results: Any) -> Int[Array, ""]:
+    """NON_FINITE unless the input was valid and every result is finite."""
+    finite = jnp.isfinite(sum((0 * leaf).sum() for leaf in jax.tree.leaves(results)))
+    return jnp.where(valid & finite, status, Status.NON_FINITE).astype(jnp.int32)
+
+
+def active_factors(state: State) -> Bool[Array, " factors"]:
+    return (explained_shares(state) > NEGLIGIBLE) & (state.loadings.logits > 0).any(0)
+
+
+def explained_shares(state: State) -> Float[Array, " factors"]:
+    """Each factor's sum of squares as a share of that of the standardised data."""
+    weights = state.noise.weights
+    energy = (state.loadings.expected.T**2 @ weights * (state.factors**2).sum(1)).sum(1)
+    return linalg.ratio(energy, ((state.filled**2).sum(2).T * weights).sum())
