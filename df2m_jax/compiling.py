@@ -3,6 +3,7 @@
 import functools
 import importlib
 import inspect
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,8 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 from df2m_jax import checks, linalg, traces
 
-CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
-"""XLA's older CPU code generator compiles these programs twice as fast, and they run the same."""
+CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
+"""XLA's older CPU code generator, and fewer of LLVM's passes: these programs then compile several
+times sooner, and run as fast."""
 
 
 def at_top_level() -> bool:
@@ -23,14 +25,23 @@ def at_top_level() -> bool:
 
 @functools.cache
 def options() -> dict[str, Any]:
-    """Those of our options that this backend and this version of XLA accept."""
+    """Those of our options that this XLA accepts, and that `XLA_FLAGS` does not set."""
     if jax.default_backend() != "cpu":
         return {}
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {
+        name: value
+        for name, value in CPU_OPTIONS.items()
+        if name not in flags and _is_accepted({name: value})
+    }
+
+
+def _is_accepted(option: dict[str, Any]) -> bool:
     try:
-        jax.jit(jnp.negative, compiler_options=CPU_OPTIONS).lower(0).compile()
+        jax.jit(jnp.negative, compiler_options=option).lower(0).compile()
     except jax.errors.JaxRuntimeError:
-        return {}
-    return CPU_OPTIONS
+        return False
+    return True
 
 
 @functools.cache

@@ -4,6 +4,7 @@ Blocks are counted from the end: the last is always full, and the first is padde
 which stand for periods without data.
 """
 
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
@@ -20,6 +21,13 @@ def split(
     padded = jnp.pad(values, padding)
     count = padded.shape[-1] // length
     return jnp.moveaxis(padded.reshape(*values.shape[:-1], count, length), -2, 0)
+
+
+def each(function: Callable[..., Array], *arguments: Array) -> Array:
+    """`vmap` over blocks. A lone block, the usual case, gets faster code without the extra axis."""
+    if len(arguments[0]) > 1:
+        return jax.vmap(function)(*arguments)
+    return function(*(argument[0] for argument in arguments))[None]
 
 
 def last(tree: Tree, length: int) -> Tree:

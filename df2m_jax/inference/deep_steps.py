@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from df2m_jax.config import Config
-from df2m_jax.inference import priors, terms
+from df2m_jax.inference import blocks, priors, terms
 from df2m_jax.inference.state import Moments, State
 from df2m_jax.model.deep import Deep, Inputs, deep_covariance, encode
 from df2m_jax.model.encoders import spectrally_normalised
@@ -34,7 +34,7 @@ def covariance_of(config: Config, deep: Deep, inputs: Inputs) -> Float[Array, "n
 
 
 def step_on_elbo(
-    key: PRNGKeyArray,
+    noise: Float[Array, "factors modes periods"],
     config: Config,
     state: State,
     training: Training,
@@ -43,8 +43,7 @@ def step_on_elbo(
     scatter: Float[Array, "blocks n n"],
     rate: Array,
 ) -> Training:
-    """Step 2 of Algorithm 1: given a draw of the factors, climb the ELBO through Σ_X."""
-    noise = jax.random.normal(key, factors.mean.shape, factors.mean.dtype)
+    """Step 2 of Algorithm 1: draw the factors with `noise`, and climb the ELBO through Σ_X."""
     inputs = priors.encoder_history(
         config, state, factors.mean + jnp.sqrt(factors.variance) * noise
     )
@@ -57,6 +56,6 @@ def step_on_elbo(
                 others + weights[-1] * covariance_of(config, deep, inputs), scatter
             )
 
-        return jax.vmap(energy)(inputs, others, scatter).sum()
+        return blocks.each(energy, inputs, others, scatter).sum()
 
     return descend(training, loss, rate)

@@ -1,13 +1,13 @@
 """A deep kernel trained apart from the rest, and weighted by how well it forecasts."""
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from df2m_jax import linalg
 from df2m_jax.config import Config, uses
 from df2m_jax.inference import blocks, principal, priors, terms
-from df2m_jax.inference.deep_steps import ADAM, Training, covariance_of, descend
+from df2m_jax.inference.deep_search import STEPS, Candidate, Verdict, search
+from df2m_jax.inference.deep_steps import covariance_of
 from df2m_jax.inference.smoothing import Factored
 from df2m_jax.inference.state import Data, State
 from df2m_jax.linalg import ratio, weighted_mean
@@ -16,7 +16,6 @@ from df2m_jax.model.temporal import STEADY
 
 HELD_OUT = 0.25
 """The share of the window, at its end, on which the deep kernel is judged."""
-STEPS, RATE = 300, 0.01
 CLEARANCE = 3.0
 """How many standard errors above zero its weight must be before any of it is kept."""
 
@@ -55,34 +54,25 @@ def add_deep_kernel(
     scatter = jnp.einsum("rkt,rks->ts", targets * strength**2, targets)
     scatter = ratio(scatter, (variance * strength[..., 0] ** 2).sum())
 
-    def train(deep: Deep, periods: Array, steps: Array) -> Deep:
+    def loss(deep: Deep, hold_out: Array) -> Array:
+        periods = usable & ~(hold_out & held_out)
         both = jnp.outer(periods, periods)
+        covariance = linalg.add_diagonal(both * covariance_of(config, deep, inputs), ~periods)
+        return terms.prior_energy(covariance, both * scatter)
 
-        def loss(deep: Deep) -> Array:
-            covariance = linalg.add_diagonal(both * covariance_of(config, deep, inputs), ~periods)
-            return terms.prior_energy(covariance, both * scatter)
+    def judge(deep: Deep) -> Verdict:
+        prior = steady_prior + variance[..., None, None] * covariance_of(config, deep, inputs)
+        rival = one_step_errors(prior)[0]
+        trust = _stacking_weights(structured, rival, held_out)
+        # A kernel that wins alone is worth more training, even before it has earned any trust.
+        changes = jnp.stack([trust, jnp.ones_like(trust)])[..., None, None] * (structured - rival)
+        return Verdict((changes * (2 * structured - changes)).sum((1, 2, 3)).max(), trust)
 
-        def step(index: Array, training: Training) -> Training:
-            left = (1 - index / steps).astype(scatter.dtype)
-            return descend(training, loss, RATE * jnp.minimum(1, 2 * left))
-
-        return lax.fori_loop(0, steps, step, (deep, ADAM.init(deep)))[0]
-
-    def judge(deep: Deep) -> Array:
-        rival = steady_prior + variance[..., None, None] * covariance_of(config, deep, inputs)
-        return _stacking_weights(structured, one_step_errors(rival)[0], held_out)
-
-    def stage(carry: tuple[Deep, Array], first: Array) -> tuple[tuple[Deep, Array], None]:
-        deep, trust = carry
-        worthwhile = (held_out.sum() > 3) | (not uses(config, "validation"))
-        steps = jnp.where(first, STEPS * worthwhile, STEPS // 2 * trust.any())
-        deep = train(deep, usable & ~(first & held_out), steps)
-        if uses(config, "validation"):
-            trust = lax.cond(first, judge, lambda _: trust, deep)
-        return (deep, trust), None
-
-    untrained = initial_deep(key, config, inputs), jnp.ones_like(variance[:, 0])
-    (deep, trust), _ = lax.scan(stage, untrained, jnp.array([True, False]))
+    judged = uses(config, "validation")
+    verdict = Verdict(jnp.zeros((), variance.dtype), jnp.full_like(variance[:, 0], not judged))
+    steps = STEPS * ((held_out.sum() > 3) | (not judged)).astype(jnp.int32)
+    start = Candidate(initial_deep(key, config, inputs), steps, verdict)
+    deep, _, (_, trust) = search(start, loss, judge if judged else None)
     energy = (variance * strength[..., 0] ** 2).sum(1)
     overall = weighted_mean(trust, energy, 0)
     blended = jnp.vstack(

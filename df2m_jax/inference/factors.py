@@ -28,8 +28,10 @@ def solve_factors(state: State, targets: Targets, parts: Parts) -> Solution:
     solve = _solve_jointly if shared else _solve_in_turn
     by_period = (*_likelihood(state, targets), state.factors, state.kernels.shocks)
     by_block = tuple(blocks.split(values, parts.shape[-1]) for values in by_period)
-    solutions = lax.map(lambda block: solve(state, *block), (parts, *by_block))
-    return joined(solutions, targets.shape[-1])
+    solved = lax.map(lambda block: solve(state, *block), (parts, *by_block))
+    smoothed, evidence = joined(solved.smoothed, solved.evidence, targets.shape[-1])
+    sites = Sites(*(blocks.join(values, targets.shape[-1]) for values in solved.sites))
+    return Solution(smoothed, sites, evidence, solved.scatter)
 
 
 def _solve_jointly(

@@ -8,7 +8,7 @@ from jaxtyping import Array
 from df2m_jax import linalg
 from df2m_jax.inference import blocks, priors, terms
 from df2m_jax.inference.priors import Parts
-from df2m_jax.inference.smoothing import Diagonalised
+from df2m_jax.inference.smoothing import Diagonalised, Smoothed
 from df2m_jax.inference.solutions import Evidence, Solution, Targets, joined
 from df2m_jax.inference.state import Moments, Sites, State
 
@@ -39,16 +39,17 @@ def solve_own(state: State, inside: Targets, parts: Parts) -> Solution:
     # Periods that a series lacks say nothing, so they must not count against its process.
     coverage = linalg.ratio(trust.sum((1, 2)), (period_weights > 0).sum())
 
-    def solve(block: tuple[Array, Array, Array]) -> Solution:
+    def solve(block: tuple[Array, Array, Array]) -> tuple[Smoothed, Evidence]:
         parts, weights, targets = block
         kernel = Diagonalised.of(priors.own_kernel(state, parts), weights)
         smoothed = kernel.smooth(scale, precision, targets)
         found = (smoothed.dual * scale[..., None]).mT @ smoothed.dual
         expected = kernel.inverse_sum(scale, precision, coverage)
         evidence = Evidence(*(jnp.einsum("qts,kts->qk", parts, m) for m in (found, expected)))
-        by_series = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), smoothed)
-        return Solution(by_series, Sites(weights, weights), evidence)  # The sites are set below.
+        return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), smoothed), evidence
 
     length = parts.shape[-1]
     by_block = parts, blocks.split(period_weights, length), blocks.split(targets, length)
-    return joined(lax.map(solve, by_block), inside.shape[-1])._replace(sites=sites)
+    smoothed, evidence = lax.map(solve, by_block)
+    smoothed, evidence = joined(smoothed, evidence, inside.shape[-1])
+    return Solution(smoothed, sites, evidence)

@@ -46,7 +46,7 @@ def factor_features(config: Config, data: Data, state: State) -> Features:
         features = features._replace(last_curve=blocks.split_rows(lags, features.time.shape[1]))
     if deep is not None:
         inputs = encoder_history(config, state, state.factors)
-        features = features._replace(codes=jax.vmap(lambda x: encode(config, deep, x))(inputs))
+        features = features._replace(codes=blocks.each(lambda x: encode(config, deep, x), inputs))
     return features
 
 

@@ -36,13 +36,9 @@ class Solution(NamedTuple):
         return Moments(self.smoothed.mean, self.smoothed.variance, self.smoothed.kl.sum())
 
 
-def joined(solutions: Solution, periods: int) -> Solution:
-    """One solution from those of consecutive blocks."""
-    *by_period, kl = solutions.smoothed
+def joined(smoothed: Smoothed, evidence: Evidence, periods: int) -> tuple[Smoothed, Evidence]:
+    """The posterior and the evidence of a whole history, from those of its blocks."""
+    *by_period, kl = smoothed
     mean, variance, dual, slack = (blocks.join(values, periods) for values in by_period)
-    return Solution(
-        Smoothed(mean, variance, dual, slack, kl.sum(0)),
-        Sites(*(blocks.join(values, periods) for values in solutions.sites)),
-        Evidence(*(values.sum(0) for values in solutions.evidence)),
-        solutions.scatter,
-    )
+    total = Evidence(*(values.sum(0) for values in evidence))
+    return Smoothed(mean, variance, dual, slack, kl.sum(0)), total

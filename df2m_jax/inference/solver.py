@@ -134,13 +134,15 @@ def _step(key: PRNGKeyArray, config: Config, plan: Schedule, data: Data, carry: 
         change = jax.tree.map(lambda step: -plan.spatial_rate * pace**2 * step, direction)
         carry = carry._replace(spatial_change=change, spatial_moments=moments)
     if state.kernels.deep is not None:
+        # Normal draws are slow to make, so each step takes the same ones in other places.
+        noise = jax.random.normal(encoder_key, state.factors.shape, state.factors.dtype)
 
         def train(index: Array, training: deep_steps.Training) -> deep_steps.Training:
             assert sweep.scatter is not None
-            draw_key = jax.random.fold_in(encoder_key, index)
+            draw = jnp.roll(noise, index, axis=-1)
             rate = plan.encoder_rate * pace * data.span
             return deep_steps.step_on_elbo(
-                draw_key, config, state, training, parts, sweep.factors, sweep.scatter, rate
+                draw, config, state, training, parts, sweep.factors, sweep.scatter, rate
             )
 
         training = state.kernels.deep, carry.deep_moments
