@@ -1,10 +1,11 @@
 """Timing, and fresh processes to do it in."""
 
+import contextlib
 import multiprocessing
 import os
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
@@ -35,15 +36,29 @@ def usable_cores() -> list[int]:
     return sorted(os.sched_getaffinity(0))
 
 
-def isolated(function: Callable[..., Result], *arguments: Any, cores: int | None = None) -> Result:
-    """Call a function in a new process, confined to some cores."""
+@contextlib.contextmanager
+def worker(cores: int | None = None) -> Iterator[Callable[..., Any]]:
+    """A new process, confined to some cores, as a function that makes calls in it."""
     context, everywhere = multiprocessing.get_context("spawn"), usable_cores()
     # Plain calls do this for themselves; a program compiled under our own jit cannot.
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    # A child inherits this from birth, before any library counts the cores for its threads.
-    os.sched_setaffinity(0, everywhere[:cores])
-    try:
-        with ProcessPoolExecutor(1, context) as pool:
-            return pool.submit(function, *arguments).result()
-    finally:
-        os.sched_setaffinity(0, everywhere)
+    with ProcessPoolExecutor(1, context) as pool:
+        # A child inherits this from birth, before any library counts the cores for its threads.
+        os.sched_setaffinity(0, everywhere[:cores])
+        try:
+            pool.submit(os.getpid).result()
+        finally:
+            os.sched_setaffinity(0, everywhere)
+        yield lambda function, *arguments: pool.submit(function, *arguments).result()
+
+
+def isolated(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function in a new process."""
+    with worker() as call:
+        return call(function, *arguments)
+
+
+def use_devices(count: int) -> None:
+    import jax
+
+    jax.config.update("jax_num_cpu_devices", count)

@@ -1,6 +1,7 @@
 """Where the time of a default fit goes, and how near it runs to the machine's limit."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -35,8 +36,9 @@ def _started(y: np.ndarray) -> tuple[Any, Any, Any, Callable[[Any], Any]]:
 def stages(y: np.ndarray) -> list[Row]:
     import jax
 
+    import df2m_jax as df2m
     from df2m_jax import compiling
-    from df2m_jax.inference import calibration, closed_form, deep_weight, priors, terms
+    from df2m_jax.inference import calibration, closed_form, deep_weight, priors, start, terms
     from df2m_jax.inference.factors import solve_factors
 
     config, data, state, iterate = _started(y)
@@ -53,26 +55,53 @@ def stages(y: np.ndarray) -> list[Row]:
             jax.random.key(0), deep, d, s
         ),
         "Calibration, once": lambda d, s, _: calibration.calibration(config, d, s),
+        "The first state, once": lambda d, s, _: start.initial_state(
+            jax.random.key(0), config, d, s.noise.weights
+        ),
     }
 
     def milliseconds(step: Callable[..., Any]) -> str:
         compiled = compiling.jit(step)
         return f"{1e3 * warm_seconds(lambda: compiled(data, state, inside), 10):.1f} ms"
 
-    return [(name, milliseconds(step), "") for name, step in steps.items()]
+    model = df2m.fit(jax.random.key(0), y)
+    whole = warm_seconds(lambda: df2m.fit(jax.random.key(0), y), 10)
+    ahead = warm_seconds(lambda: df2m.forecast(jax.random.key(0), model, 3), 10)
+    return [
+        ("A whole fit", f"{1e3 * whole:.0f} ms, {model.iterations} iterations", ""),
+        *((name, milliseconds(step), "") for name, step in steps.items()),
+        ("A forecast of three periods", f"{1e3 * ahead:.1f} ms", ""),
+    ]
+
+
+def product_operations(jaxpr: Any) -> int:
+    """The multiplications and additions in a program's matrix products.
+
+    A choice counts as its cheapest branch, which is the one that complete data take.
+    """
+    from jax.extend.core import jaxprs_in_params
+
+    total = 0
+    for equation in jaxpr.eqns:
+        if equation.primitive.name == "dot_general":
+            (summed, _), _ = equation.params["dimension_numbers"]
+            depth = math.prod(equation.invars[0].aval.shape[axis] for axis in summed)
+            total += 2 * depth * equation.outvars[0].aval.size
+        inner = [product_operations(part) for part in jaxprs_in_params(equation.params)]
+        total += equation.params.get("length", 1) * min(inner, default=0)
+    return total
 
 
 def efficiency() -> list[Row]:
-    """An iteration's operations a second, against those of a large float32 product.
-
-    The count is XLA's, which is rough: it takes each loop once and leaves out LAPACK.
-    """
+    """An iteration's products over its whole time, against one large float32 product's rate."""
     import jax
 
+    from df2m_jax import compiling
+
     _, data, state, iterate = _started(planted(0, WIDE).y)
-    compiled: Any = jax.jit(iterate).lower((data, state)).compile()
+    compiled = compiling.jit(iterate)
     seconds = warm_seconds(lambda: compiled((data, state)))
-    rate = compiled.cost_analysis()["flops"] / seconds
+    rate = product_operations(jax.make_jaxpr(iterate)((data, state)).jaxpr) / seconds
     matrix = jax.numpy.ones((2048, 2048))
     peak = 2 * 2048**3 / warm_seconds(lambda: matrix @ matrix)
     figure = f"{rate / 1e9:.1f} of {peak / 1e9:.0f} GFLOP/s, {rate / peak:.0%}"

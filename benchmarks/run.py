@@ -13,10 +13,8 @@ from experiments.markdown import table
 
 def reading_rows() -> list[Row]:
     ratios = reading.measure()["ratio"]
-    return [
-        (f"Ten million rows over `read_csv`: {key}", f"{ratio:.1f}x", "3x")
-        for key, ratio in ratios.items()
-    ]
+    figure = f"{ratios['seconds']:.1f}x time, {ratios['peak_megabytes']:.1f}x memory"
+    return [("Ten million rows, over `pandas.read_csv`", figure, "3x")]
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """A backtest and a first command against AutoETS, and the two solvers against each other."""
 
+import contextlib
 import multiprocessing
 import os
 import subprocess
@@ -12,9 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Row, isolated, usable_cores, warm_seconds
+from benchmarks.harness import Row, isolated, usable_cores, use_devices, warm_seconds, worker
 from experiments import datasets, methods
 from experiments.datasets import HORIZON, Dataset
+
+ROUNDS = 7
 
 
 def _peer_window(window: np.ndarray) -> float:
@@ -35,16 +38,29 @@ def peer(dataset: Dataset) -> tuple[float, float]:
         return time.perf_counter() - start, float(np.median(seconds))
 
 
-def backtest_seconds(dataset: Dataset, name: str, devices: int) -> tuple[float, float]:
-    """The time a first call spends compiling, and that of a warm call."""
+def backtest_seconds(dataset: Dataset, name: str) -> float:
     import jax
 
-    jax.config.update("jax_num_cpu_devices", devices)
     config, start = methods.method(name, dataset), time.perf_counter()
-    datasets.backtest(dataset, config)
-    first = time.perf_counter() - start
-    warm = warm_seconds(lambda: datasets.backtest(dataset, config))
-    return first - warm, warm
+    jax.block_until_ready(datasets.backtest(dataset, config))
+    return time.perf_counter() - start
+
+
+def backtests(dataset: Dataset, *runs: tuple[str, int | None, int]) -> list[tuple[float, float]]:
+    """The compilation and the median warm time of each (method, cores, devices).
+
+    The runs take turns, so that a slow spell of the machine falls on them alike.
+    """
+    with contextlib.ExitStack() as stack:
+        calls = [stack.enter_context(worker(cores)) for _, cores, _ in runs]
+        for call, (_, _, devices) in zip(calls, runs, strict=True):
+            call(use_devices, devices)
+        first, *later = (
+            [call(backtest_seconds, dataset, run[0]) for call, run in zip(calls, runs, strict=True)]
+            for _ in range(1 + ROUNDS)
+        )
+    warm = np.median(later, axis=0)
+    return list(zip(first - warm, warm, strict=True))
 
 
 def command_seconds(dataset: Dataset) -> tuple[float, float]:
@@ -90,20 +106,29 @@ def rows(dataset: Dataset) -> list[Row]:
     found: list[Row] = [
         ("AutoETS: backtest, and CPU time a window", f"{wall:.1f} s, {window:.1f} s", "")
     ]
-    for name, target in ((methods.DEFAULT, "5x"), ("DF2M-GRU", "15x")):
-        compiling, warm = isolated(backtest_seconds, dataset, name, 1)
+    default, paper = methods.DEFAULT, "DF2M-GRU"
+    *plain, (_, one), (_, two), (_, paper_on_two) = backtests(
+        dataset,
+        (default, None, 1),
+        (paper, None, 1),
+        (default, 1, 1),
+        (default, 2, 2),
+        (paper, 2, 2),
+    )
+    for name, target, (compiling, warm) in zip((default, paper), ("5x", "15x"), plain, strict=True):
         figure = f"{warm:.2f} s, {wall / warm:.1f}x AutoETS"
         found.append((f"{name}: plain warm `backtest`", figure, target))
         found.append((f"{name}: its compilation", f"{compiling:.1f} s", ""))
-    one, two = (
-        isolated(backtest_seconds, dataset, methods.DEFAULT, cores, cores=cores)[1]
-        for cores in (1, 2)
-    )
     figure = f"{two:.2f} s, {one / two:.2f}x one core, {wall / two:.1f}x AutoETS"
     first, again = command_seconds(dataset)
     return [
         *found,
         ("Default on two CPU devices", figure, "1.6x one core"),
+        (
+            f"{paper} on two CPU devices",
+            f"{paper_on_two:.2f} s, {wall / paper_on_two:.1f}x AutoETS",
+            "",
+        ),
         ("First `df2m forecast`", f"{first:.1f} s, {first / window:.2f} AutoETS windows", "2"),
         ("The same again", f"{again:.1f} s, {again / first:.2f} of the first", "0.5"),
         *isolated(solvers, dataset),

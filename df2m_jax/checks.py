@@ -8,7 +8,7 @@ import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, Float
 
-from df2m_jax import scalars
+from df2m_jax import scalars, sharding
 from df2m_jax.config import MIN_PERIODS, Config
 
 
@@ -54,7 +54,7 @@ def configuration(config: Any) -> None:
 def as_array(values: Any) -> Any:
     """A JAX array as it is, and anything else as a NumPy array that keeps its mask."""
     if isinstance(values, jax.Array):
-        return values
+        return sharding.left_to_compiler(values)
     return jnp.asarray(values) if is_traced(values) else np.ma.asarray(values)
 
 

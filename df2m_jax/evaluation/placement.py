@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.sharding import AxisType, Mesh, NamedSharding
+from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 from jaxtyping import Array, Int, PyTree
 
@@ -21,11 +21,6 @@ def default_mesh(origins: int) -> Mesh | None:
     """This process's devices, if it has several and there is work for them."""
     devices = jax.local_devices()[:origins]
     return Mesh(np.array(devices), ("origins",)) if len(devices) > 1 else None
-
-
-def automatic(mesh: Mesh) -> Mesh:
-    """The same mesh with shardings left to the compiler, which `jax.make_mesh` does not do."""
-    return Mesh(mesh.devices, mesh.axis_names, axis_types=(AxisType.Auto,) * len(mesh.axis_names))
 
 
 def map_origins(

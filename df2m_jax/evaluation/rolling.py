@@ -10,7 +10,7 @@ from jax import lax
 from jax.sharding import Mesh
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from df2m_jax import checks, compiling
+from df2m_jax import checks, compiling, sharding
 from df2m_jax.config import MIN_PERIODS, Config, block_length, default_window
 from df2m_jax.evaluation import placement
 from df2m_jax.evaluation.baselines.base import Baseline
@@ -85,7 +85,7 @@ def backtest(
         mesh = placement.default_mesh(len(origins))
     on_cpu = compiling.at_top_level() and jax.default_backend() == "cpu"
     length = int(origins[-1]) if expanding else window
-    plan = Plan(length, horizon, mesh and placement.automatic(mesh), on_cpu)
+    plan = Plan(length, horizon, mesh and sharding.automatic(mesh), on_cpu)
     _check_windows(y, origins, plan.length)
 
     if not isinstance(method, Config | Baseline):

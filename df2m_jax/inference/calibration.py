@@ -15,6 +15,7 @@ from df2m_jax.inference.idiosyncratic import own_sites
 from df2m_jax.inference.smoothing import Factored
 from df2m_jax.inference.state import Data, Sites, State
 from df2m_jax.linalg import ratio, weighted_mean
+from df2m_jax.sharding import map_series
 
 Cells = Float[Array, "periods series grid"]
 LEVEL, NORMAL_QUANTILE = 0.9, 1.645
@@ -82,7 +83,8 @@ def _one_step_errors(config: Config, data: Data, state: State) -> tuple[Cells, C
         kernel = priors.own_kernel(state, priors.own_parts(config, data, state)[-1])
         inside = terms.project(state.filled, basis).inside
         sites = blocks.last(own_sites(state, inside), length)
-        own = lax.map(lambda x: _one_step(x[0] * kernel, x[1]), (kernels.own_scale, sites))
+        by_series = kernels.own_scale, sites
+        own = map_series(lambda one, kernel: _one_step(one[0] * kernel, one[1]), by_series, kernel)
         mean, variance = mean + own[0], variance + own[1]
     variance = jnp.einsum("jkt,uk->tju", variance, basis.curves**2)
     variance += jnp.outer(noise.series, terms.mode_shares(basis) @ noise.modes)

@@ -16,6 +16,7 @@ from df2m_jax.inference import blocks, priors, terms
 from df2m_jax.inference.idiosyncratic import no_process, own_sites
 from df2m_jax.inference.smoothing import Smoothed, smooth_each
 from df2m_jax.inference.state import Data, Model, Moments, Sites, State
+from df2m_jax.sharding import map_series
 
 
 def _moments(smoothed: Smoothed, periods: int) -> Moments:
@@ -39,8 +40,8 @@ def own_moments(config: Config, data: Data, state: State, inside: Array) -> Mome
 
     def smooth(block: tuple[Array, Sites]) -> Smoothed:
         kernel = priors.own_kernel(state, block[0])
-        one_series = jax.checkpoint(lambda one: smooth_each(one[0] * kernel, one[1]))
-        return lax.map(one_series, (state.kernels.own_scale, block[1]))
+        one_series = jax.checkpoint(lambda one, kernel: smooth_each(one[0] * kernel, one[1]))
+        return map_series(one_series, (state.kernels.own_scale, block[1]), kernel)
 
     sites = own_sites(state, inside)
     by_block = jax.tree.map(lambda leaf: blocks.split(leaf, parts.shape[-1]), sites)

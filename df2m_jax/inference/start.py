@@ -24,7 +24,8 @@ def initial_state(
     spatial = Spatial(jnp.log(jnp.asarray(2 / modes, dtype)), jnp.zeros((), dtype))
     tamed = data.values * weights.T[..., None]
     if config.spatial_kernel == "empirical":
-        basis = empirical_basis(tamed.reshape(-1, size), modes)
+        # Series first, so that a panel sharded by series stays where it is.
+        basis = empirical_basis(tamed.swapaxes(0, 1).reshape(-1, size), modes)
     else:
         basis = kernel_basis(config.spatial_kernel, spatial, data.positions, modes)
 

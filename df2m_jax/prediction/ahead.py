@@ -22,6 +22,7 @@ from df2m_jax.inference.state import Model, Sites
 from df2m_jax.model import history
 from df2m_jax.model.deep import encode
 from df2m_jax.model.temporal import GROUPS, Features
+from df2m_jax.sharding import map_series
 
 Paths = Float[Array, "draws factors modes horizon"]
 
@@ -66,16 +67,15 @@ def own_future(model: Model, future: Features) -> Gaussian:
     kernel, length = priors.own_kernel(state, parts), len(past.time)
     sites = own_sites(state, terms.project(state.filled, state.basis).inside)
 
-    def one_series(inputs: tuple[Array, Sites]) -> Gaussian:
+    def one_series(inputs: tuple[Array, Sites], kernel: Array) -> Gaussian:
         prior, (targets, precision) = inputs[0] * kernel, inputs[1]
         factored = Factored.of(prior[:, :length, :length], precision)
         cross, ahead = prior[:, length:, :length], prior[:, length:, length:]
         covariance = _remaining(ahead, factored.whiten, cross)
         return Gaussian(jnp.matvec(cross, factored.solve(targets)[1]), covariance)
 
-    return lax.map(
-        jax.checkpoint(one_series), (state.kernels.own_scale, blocks.last(sites, length))
-    )
+    by_series = state.kernels.own_scale, blocks.last(sites, length)
+    return map_series(jax.checkpoint(one_series), by_series, kernel)
 
 
 class FactorFuture(NamedTuple):

@@ -37,6 +37,7 @@ def test_two_devices_share_origins_or_series(tmp_path, one_device):
     found = np.load(tmp_path / "out.npz")
     np.testing.assert_allclose(found["backtest"], one_device, atol=1e-4)
     np.testing.assert_array_equal(found["shard"], [12, 3, 5])
+    assert found["gathers"] == 0, "A device asked for the other's series."
     # One step ahead needs no random paths, so the first origin is the same forecast.
     np.testing.assert_allclose(found["by_series"], one_device[0], atol=5e-3)
 

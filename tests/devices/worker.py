@@ -5,7 +5,8 @@ import sys
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+import pytest
+from jax.sharding import NamedSharding, PartitionSpec
 from jaxlib import _jax
 
 import df2m_jax as df2m
@@ -37,12 +38,17 @@ if __name__ == "__main__":
         np.savez(output, backtest=backtest(jax.make_mesh((2,), ("origins",))))
     else:
         jax.config.update("jax_num_cpu_devices", 2)
-        mesh = Mesh(np.array(jax.devices()), ("series",))
+        mesh = jax.make_mesh((2,), ("series",))
         wide = jax.device_put(Y[:12], NamedSharding(mesh, PartitionSpec(None, "series")))
         model = df2m.fit(jax.random.key(0), wide, CONFIG)
+        predict = jax.jit(lambda model: df2m.forecast(jax.random.key(0), model).mean)
+        with pytest.raises(ValueError, match="explicit axis"):
+            jax.jit(lambda y: df2m.fit(jax.random.key(0), y, CONFIG))(wide)
+        program = predict.lower(model).compile()
         np.savez(
             output,
             backtest=backtest(),
-            by_series=df2m.forecast(jax.random.key(0), model).mean,
+            by_series=program(model),
+            gathers=program.as_text().count("all-gather"),
             shard=model.data.values.addressable_shards[0].data.shape,
         )
