@@ -7,7 +7,7 @@ import pytest
 from df2m_jax.data.reading import read
 from experiments import prepare
 
-DAYS = pd.bdate_range("2017-03-01", periods=13)
+DAYS = pd.bdate_range("2017-03-01", periods=15)
 MINUTES = np.arange(10, 391, 10)
 
 
@@ -63,7 +63,7 @@ def test_countries_leaves_out_those_that_start_late(tmp_path, capsys):
 
 
 def test_london_averages_random_groups_of_well_observed_households(tmp_path):
-    stamps = pd.date_range("2012-11-30", "2012-12-14", freq="30min")
+    stamps = pd.date_range("2012-11-30", "2012-12-16", freq="30min")
     lines = ["LCLid,stdorToU,DateTime,KWH/hh (per half hour) "]
     for home, level in enumerate([1, 2, 4, 8, 1000]):
         for stamp in stamps[:: 2 if level == 1000 else 1]:
@@ -72,14 +72,14 @@ def test_london_averages_random_groups_of_well_observed_households(tmp_path):
     path = tmp_path / "CC_LCL-FullData.csv"
     path.write_text("\n".join(lines), newline="\r\n")
 
-    panel = prepared(tmp_path, "london", path, "--days", 12, "--groups", 2)
-    assert panel["periods"][[0, -1]].tolist() == ["2012-12-01", "2012-12-12"]
-    assert (panel["y"].shape, panel["season"]) == ((12, 2, 48), 7)
+    panel = prepared(tmp_path, "london", path, "--days", 14, "--groups", 2)
+    assert panel["periods"][[0, -1]].tolist() == ["2012-12-01", "2012-12-14"]
+    assert (panel["y"].shape, panel["season"]) == ((14, 2, 48), 7)
     expected = 15 / 4 + np.floor(panel["grid"]) / 100
-    np.testing.assert_allclose(panel["y"].mean(1), np.tile(expected, (12, 1)), rtol=1e-6)
+    np.testing.assert_allclose(panel["y"].mean(1), np.tile(expected, (14, 1)), rtol=1e-6)
     assert panel["y"][0, 0, 0] in (1.5, 2.5, 4.5, 3, 5, 6)
     with pytest.raises(SystemExit, match="Only 4 households"):
-        prepared(tmp_path, "london", path, "--days", 12)
+        prepared(tmp_path, "london", path, "--days", 14)
     with pytest.raises(SystemExit, match="Only 0 households"):
         prepared(tmp_path, "london", path, "--start", "2015-01-01")
 
@@ -106,14 +106,14 @@ def test_stocks_from_trades(tmp_path, capsys, date_format):
     path = tmp_path / "trades.csv"
     path.write_text("\n".join(lines))
 
-    panel = prepared(tmp_path, "stocks", path, "--days", 12)
+    panel = prepared(tmp_path, "stocks", path, "--days", 14)
     assert panel["series"].tolist() == ["BRK.B", "NA"]
     assert panel["season"] == 0
-    expected = np.broadcast_to(np.outer([1, -2], MINUTES) / 100, (12, 2, 39))
+    expected = np.broadcast_to(np.outer([1, -2], MINUTES) / 100, (14, 2, 39))
     np.testing.assert_allclose(panel["y"], expected, rtol=1e-5)
     printed = capsys.readouterr().out
     assert "Left out 2017-03-03" in printed and "Left out GAP" in printed
-    with pytest.raises(SystemExit, match="12 full trading days"):
+    with pytest.raises(SystemExit, match="14 full trading days"):
         prepared(tmp_path, "stocks", path)
 
 
@@ -126,9 +126,9 @@ def test_stocks_from_a_file_of_bars_for_each(tmp_path):
             lines.append(f"{day.date()},{clock(minute)}:00,{before},30,10,{after},5")
     path = tmp_path / "AAL.csv"
     path.write_text("\n".join(lines))
-    panel = prepared(tmp_path, "stocks", path, "--days", 13)
+    panel = prepared(tmp_path, "stocks", path, "--days", 15)
     assert panel["series"].tolist() == ["AAL"]
-    np.testing.assert_allclose(panel["y"][:, 0], np.tile(MINUTES / 100, (13, 1)), rtol=1e-5)
+    np.testing.assert_allclose(panel["y"][:, 0], np.tile(MINUTES / 100, (15, 1)), rtol=1e-5)
 
 
 def test_the_wrong_file_is_named(tmp_path):

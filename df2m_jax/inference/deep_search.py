@@ -65,7 +65,7 @@ def search(
         none = jnp.zeros_like(steps)
         untried = none, (best.deep, ADAM.init(best.deep)), best._replace(steps=none)
         found = lax.while_loop(running, advance, untried)[2]
-        return (found, STEPS // 2 * found.verdict.trust.any()), None
+        return (found, jnp.where(found.verdict.trust.any(), STEPS // 2, none)), None
 
     # A scan, rather than two calls, compiles the training loop once.
     return lax.scan(stage, (start, start.steps), jnp.array([True, False]))[0][0]

@@ -195,7 +195,7 @@ def test_gradients_flow_through_the_forecast(model):
 
 def test_the_public_elbo_agrees_with_the_trace(model):
     terms = df2m.elbo(model)
-    assert min(terms[1:]) >= 0
+    assert min(kl for name, kl in vars(terms).items() if name.endswith("_kl")) >= 0
     assert terms.total == pytest.approx(float(model.elbo_trace[-1]), abs=0.02 * Y[:PERIODS].size)
 
 
