@@ -41,8 +41,8 @@ def stages(y: np.ndarray) -> list[Row]:
     from df2m_jax.inference import calibration, closed_form, deep_weight, priors, start, terms
     from df2m_jax.inference.factors import solve_factors
 
-    config, data, state, iterate = _started(y)
-    state = compiling.jit(iterate)((data, state))
+    config, data, _, iterate = _started(y)
+    state = df2m.fit(jax.random.key(0), y, config).state
     inside = terms.project(data.values, state.basis).inside
     deep = dataclasses.replace(config, encoder="gru")
     steps: dict[str, Callable[..., Any]] = {

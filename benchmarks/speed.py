@@ -20,22 +20,23 @@ from experiments.datasets import HORIZON, Dataset
 ROUNDS = 7
 
 
-def _peer_window(window: np.ndarray) -> float:
+def peer_seconds(window: np.ndarray) -> float:
+    """The CPU time of AutoETS on one window."""
     start = time.process_time()
     methods.auto_ets(window, HORIZON)
     return time.process_time() - start
 
 
-def peer(dataset: Dataset) -> tuple[float, float]:
-    """AutoETS on all cores, warm: wall seconds for the backtest, and CPU seconds for one window."""
+def peer(dataset: Dataset) -> float:
+    """The wall time of AutoETS's backtest on all cores, warm."""
     origins = range(dataset.window, len(dataset.y))
     windows = [dataset.y[origin - dataset.window : origin] for origin in origins]
     context, warm_up = multiprocessing.get_context("spawn"), (windows[0][:, :1, :2],)
-    with ProcessPoolExecutor(len(usable_cores()), context, _peer_window, warm_up) as pool:
+    with ProcessPoolExecutor(len(usable_cores()), context, peer_seconds, warm_up) as pool:
         list(pool.map(time.sleep, [1] * len(usable_cores())))
         start = time.perf_counter()
-        seconds = list(pool.map(_peer_window, windows))
-        return time.perf_counter() - start, float(np.median(seconds))
+        list(pool.map(peer_seconds, windows))
+        return time.perf_counter() - start
 
 
 def backtest_seconds(dataset: Dataset, name: str) -> float:
@@ -77,6 +78,22 @@ def command_seconds(dataset: Dataset) -> tuple[float, float]:
     return times[0], times[1]
 
 
+def commands(dataset: Dataset) -> list[Row]:
+    """The medians of three rounds, in each of which the peer's window comes just before."""
+    with worker() as call:
+        call(peer_seconds, dataset.y[: dataset.window, :1, :2])
+        rounds = [
+            (call(peer_seconds, dataset.y[: dataset.window]), *command_seconds(dataset))
+            for _ in range(3)
+        ]
+    window, first, again = np.median(rounds, axis=0)
+    return [
+        ("AutoETS: CPU time for one window", f"{window:.1f} s", ""),
+        ("First `df2m forecast`", f"{first:.1f} s, {first / window:.2f} AutoETS windows", "2"),
+        ("The same again", f"{again:.1f} s, {again / first:.2f} of the first", "0.5"),
+    ]
+
+
 def solvers(dataset: Dataset) -> list[Row]:
     """Both solvers' whole runs. The closed form passes ADVI's last ELBO before it ends, if ever."""
     import jax
@@ -102,34 +119,23 @@ def solvers(dataset: Dataset) -> list[Row]:
 
 
 def rows(dataset: Dataset) -> list[Row]:
-    wall, window = peer(dataset)
-    found: list[Row] = [
-        ("AutoETS: backtest, and CPU time a window", f"{wall:.1f} s, {window:.1f} s", "")
-    ]
-    default, paper = methods.DEFAULT, "DF2M-GRU"
-    *plain, (_, one), (_, two), (_, paper_on_two) = backtests(
-        dataset,
-        (default, None, 1),
-        (paper, None, 1),
-        (default, 1, 1),
-        (default, 2, 2),
-        (paper, 2, 2),
+    wall, default, paper = peer(dataset), methods.DEFAULT, "DF2M-GRU"
+    plain = (default, None, 1), (paper, None, 1)
+    ours, papers, (_, one), (_, two), (_, paper_on_two) = backtests(
+        dataset, *plain, (default, 1, 1), (default, 2, 2), (paper, 2, 2)
     )
-    for name, target, (compiling, warm) in zip((default, paper), ("5x", "15x"), plain, strict=True):
-        figure = f"{warm:.2f} s, {wall / warm:.1f}x AutoETS"
-        found.append((f"{name}: plain warm `backtest`", figure, target))
-        found.append((f"{name}: its compilation", f"{compiling:.1f} s", ""))
-    figure = f"{two:.2f} s, {one / two:.2f}x one core, {wall / two:.1f}x AutoETS"
-    first, again = command_seconds(dataset)
+
+    def against_peer(seconds: float) -> str:
+        return f"{seconds:.2f} s, {wall / seconds:.1f}x AutoETS"
+
     return [
-        *found,
-        ("Default on two CPU devices", figure, "1.6x one core"),
-        (
-            f"{paper} on two CPU devices",
-            f"{paper_on_two:.2f} s, {wall / paper_on_two:.1f}x AutoETS",
-            "",
-        ),
-        ("First `df2m forecast`", f"{first:.1f} s, {first / window:.2f} AutoETS windows", "2"),
-        ("The same again", f"{again:.1f} s, {again / first:.2f} of the first", "0.5"),
+        ("AutoETS: backtest", f"{wall:.1f} s", ""),
+        (f"{default}: plain warm `backtest`", against_peer(ours[1]), "5x"),
+        (f"{paper}: plain warm `backtest`", against_peer(papers[1]), "15x"),
+        ("Their compilation", f"{ours[0]:.1f} s, {papers[0]:.1f} s", ""),
+        (f"{default} on two CPU devices", against_peer(two), ""),
+        (f"{paper} on two CPU devices", against_peer(paper_on_two), ""),
+        ("Two cores and two devices, over one of each", f"{one / two:.2f}x", "1.6x"),
+        *commands(dataset),
         *isolated(solvers, dataset),
     ]

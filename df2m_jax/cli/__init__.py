@@ -6,7 +6,7 @@ and `runtime.prepare` must come before JAX starts.
 
 import typer
 
-from df2m_jax.cli import backtesting, demo, forecasting, inspecting, reporting
+from df2m_jax.cli import backtesting, demo, forecasting, inspecting, reporting, runtime
 from df2m_jax.cli.wiring import command
 
 app = typer.Typer(
@@ -28,4 +28,5 @@ for _function in (
 
 
 def main() -> None:
+    runtime.spare_the_collector()
     app(prog_name="df2m")

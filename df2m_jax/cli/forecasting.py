@@ -56,11 +56,12 @@ def forecast(
         typer.Option(metavar="FILE", help="A .csv or .parquet file; by default standard output."),
     ] = None,
     level: Level = 0.9,
+    median: Annotated[bool, typer.Option("--median", help="Add a column of medians.")] = False,
     seed: Seed = 0,
 ) -> None:
     """Forecast from data files or a saved model.
 
-    Writes period, series, grid, mean, median, std, lower and upper, in the units of the data.
+    Writes the columns period, series, grid, mean, lower and upper, in the units of the data.
     """
     inputs = Inputs(files, reading, selection, table)
     outputs.check_table(out, inputs.paths)
@@ -75,4 +76,5 @@ def forecast(
             model = fitted(panel, settings, seed, begin)
         begin("Forecasting")
         result = forecasted(model, horizon, future, seed)
-    outputs.write_table(result.to_frame(level), out)
+    wanted = ["period", "series", "grid", "mean", "lower", "upper", *["median"] * median]
+    outputs.write_table(result.to_frame(level)[wanted], out)

@@ -1,5 +1,6 @@
 """How JAX runs for one command. It reads these settings as it starts, and the user's own win."""
 
+import atexit
 import gc
 import os
 import sys
@@ -8,6 +9,12 @@ from pathlib import Path
 
 FEW_FITS, FEW_CELLS = 16, 4_000_000
 """Up to these, in all, the wait is for the compiler and not for the fits."""
+
+
+def spare_the_collector() -> None:
+    """Importing and tracing make many small objects that last until the process ends."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
 
 
 def prepare(cells: int, fits: int = 1, *, share_cores: bool = False) -> None:
@@ -24,8 +31,7 @@ def prepare(cells: int, fits: int = 1, *, share_cores: bool = False) -> None:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_ENTRY_SIZE_BYTES", "-1")
-    # Tracing makes many small objects, and a traceback for each step.
-    gc.set_threshold(200_000)
+    # Tracing would otherwise record a traceback for each operation.
     os.environ.setdefault("JAX_TRACEBACK_IN_LOCATIONS_LIMIT", "0")
     # A cache that cannot be used costs time and nothing else, and would warn once a program.
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")

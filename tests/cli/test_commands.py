@@ -33,7 +33,7 @@ def test_forecast_writes_the_promised_columns_and_keeps_messages_apart(run):
     result = run("forecast", *DATA, *AHEAD, "--out", "out.csv")
     assert result.stdout == "" and "The layout is long" in result.stderr
     table = pd.read_csv("out.csv")
-    assert list(table) == ["period", "series", "grid", "mean", "median", "std", "lower", "upper"]
+    assert list(table) == ["period", "series", "grid", "mean", "lower", "upper"]
     expected = df2m.forecast(jax.random.key(0), samples.model(), HORIZON)
     assert_allclose(table["mean"], expected.mean.ravel(), rtol=1e-4)
     assert table.iloc[24].tolist()[:3] == ["2024-02-29", "'=1+1", "00:00"]
@@ -43,7 +43,7 @@ def test_a_saved_model_forecasts_as_the_data_do(run):
     assert "iterations" in run("fit", *DATA, "--out", "model.df2m").stdout
     assert "2024-02-28" in run("inspect", "model.df2m").stdout
     assert run("forecast", "model.df2m", *AHEAD).stdout == run("forecast", *DATA, *AHEAD).stdout
-    run("forecast", "model.df2m", *AHEAD, "--level", "0.5", "--out", "out.parquet")
+    run("forecast", "model.df2m", *AHEAD, "--median", "--level", "0.5", "--out", "out.parquet")
     table = pd.read_parquet("out.parquet")
     assert ((table["lower"] < table["median"]) & (table["median"] < table["mean"])).all()
     assert "--paper does not apply" in run("forecast", "model.df2m", "--paper", status=1).stderr

@@ -1,6 +1,5 @@
 """What only a new process shows: imports, and JAX's settings."""
 
-import gc
 import os
 import subprocess
 import sys
@@ -15,7 +14,6 @@ from df2m_jax.cli import runtime
 def environment(monkeypatch, tmp_path):
     clean = {k: v for k, v in os.environ.items() if not k.startswith(("JAX_", "XLA_"))}
     monkeypatch.setattr(os, "environ", clean | {"XDG_CACHE_HOME": str(tmp_path / "cache")})
-    monkeypatch.setattr(gc, "set_threshold", lambda _: None)
     monkeypatch.setattr(traces, "enabled", False)
     return os.environ
 
