@@ -1,6 +1,7 @@
 """Where the time of a default fit goes, and how near it runs to the machine's limit."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -60,18 +61,19 @@ def stages(y: np.ndarray) -> list[Row]:
         ),
     }
 
-    def milliseconds(step: Callable[..., Any]) -> str:
-        compiled = compiling.jit(step)
-        return f"{1e3 * warm_seconds(lambda: compiled(data, state, inside), 10):.1f} ms"
-
-    model = df2m.fit(jax.random.key(0), y)
-    whole = warm_seconds(lambda: df2m.fit(jax.random.key(0), y), 10)
-    ahead = warm_seconds(lambda: df2m.forecast(jax.random.key(0), model, 3), 10)
-    return [
-        ("A whole fit", f"{1e3 * whole:.0f} ms, {model.iterations} iterations", ""),
-        *((name, milliseconds(step), "") for name, step in steps.items()),
-        ("A forecast of three periods", f"{1e3 * ahead:.1f} ms", ""),
-    ]
+    key = jax.random.key(0)
+    model = df2m.fit(key, y)
+    calls = {
+        f"A whole fit, of {model.iterations} iterations": lambda: df2m.fit(key, y),
+        **{
+            name: functools.partial(compiling.jit(step), data, state, inside)
+            for name, step in steps.items()
+        },
+        "A forecast of three periods": lambda: df2m.forecast(key, model, 3),
+    }
+    # The stages take turns, so that a slow spell of the machine falls on them alike.
+    seconds = np.median([[warm_seconds(call, 1) for call in calls.values()] for _ in range(15)], 0)
+    return [(name, f"{1e3 * each:.1f} ms", "") for name, each in zip(calls, seconds, strict=True)]
 
 
 def product_operations(jaxpr: Any) -> int:

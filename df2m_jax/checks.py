@@ -30,7 +30,7 @@ def panel_shape(shape: Any) -> tuple[int, int, int]:
 
 
 def probability(name: str, value: Any) -> None:
-    if jnp.ndim(as_array(value)) or not (is_traced(value) or 0 < value < 1):
+    if jnp.ndim(as_array(value)) or not (is_traced(value) or 0 < float(value) < 1):
         raise ValueError(f"{name} is {value!r}. Give one number between 0 and 1, such as 0.9.")
 
 

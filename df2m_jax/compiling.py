@@ -15,7 +15,7 @@ from df2m_jax import checks, linalg, traces
 
 CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1}
 """XLA's older CPU code generator, and fewer of LLVM's passes: these programs then compile several
-times sooner, and run as fast."""
+times sooner, and run about as fast."""
 
 
 def at_top_level() -> bool:
@@ -64,12 +64,11 @@ def jit(function: Callable[..., Any], static_argnames: Sequence[str] = ()) -> Ca
         return jax.jit(function, static_argnames=names, compiler_options=options())
 
     def run(*args: Any, **kwargs: Any) -> Any:
-        if traces.enabled:
-            dynamic = inspect.signature(function).bind(*args, **kwargs).arguments
-            static = {name: dynamic.pop(name) for name in names}
-            if traces.can_keep(static):
-                return traces.call(function, static, dynamic, options())
-        return outermost()(*args, **kwargs)
+        if not traces.in_use():
+            return outermost()(*args, **kwargs)
+        dynamic = inspect.signature(function).bind(*args, **kwargs).arguments
+        static = {name: dynamic.pop(name) for name in names}
+        return traces.call(function, static, dynamic, options())
 
     @functools.wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

@@ -21,17 +21,18 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 enabled = False
-"""Only the commands set this. A Python program may change code that no key here could see."""
+"""Only the commands set this, and only while all their code is this package's: a key cannot see a
+change in a user's encoder or forecaster."""
 
 _LIBRARIES = ("jax", "jaxlib", "flax", "optax", "numpy")
 
 
-def can_keep(static: Mapping[str, Any]) -> bool:
-    """Whether there is a local cache, and all the code to be traced is this package's own."""
+def in_use() -> bool:
+    """Whether traces are wanted, and JAX has a cache on a local disk to keep them in."""
+    if not enabled or not jax.config.values["jax_enable_compilation_cache"]:
+        return False
     cache = jax.config.values["jax_compilation_cache_dir"]
-    local = bool(cache) and "://" not in cache and jax.config.values["jax_enable_compilation_cache"]
-    own = (type(v).__module__.startswith(__package__) or not callable(v) for v in static.values())
-    return enabled and local and all(own)
+    return bool(cache) and "://" not in cache
 
 
 def call(
@@ -54,7 +55,7 @@ def call(
         # Read back even now, so that JAX's cache sees the same program as it will next time.
         program, results = _parsed(contents)
     shardings = {}
-    if program.nr_devices > 1:
+    if program.nr_devices > 1:  # A backtest on its default mesh.
         mesh = Mesh(np.array(jax.local_devices()[: program.nr_devices]), ("origins",))
         shardings["out_shardings"] = NamedSharding(mesh, PartitionSpec())
     compiled = jax.jit(program.call, compiler_options=dict(options), **shardings)  # type: ignore[call-overload]

@@ -113,6 +113,9 @@ def backtests(
 
 def _imported(name: str) -> Callable[..., Any]:
     """A user's forecaster, whose faults are reported as theirs."""
+    from df2m_jax import traces
+
+    traces.enabled = False
     module, _, attribute = name.rpartition(":")
     # As with `python -m`, a module in the working folder can be named.
     folder = Path(module).parent if module.endswith(".py") else Path()

@@ -8,7 +8,8 @@ import numpy as np
 
 PROGRAM = """
 import sys
-from df2m_jax.cli import runtime
+from df2m_jax.cli import backtesting, runtime
+from df2m_jax.cli.options import Settings
 
 runtime.prepare(10, 2, share_cores=True)
 import jax
@@ -27,7 +28,7 @@ TWO, THREE = (f"df2m.baselines.SeasonalNaive({season})" for season in (2, 3))
 
 def run(cache, *methods):
     settings = {"JAX_COMPILATION_CACHE_DIR": str(cache), "JAX_NUM_CPU_DEVICES": "2"}
-    command = [sys.executable, "-c", PROGRAM, *methods]
+    command = [sys.executable, "-B", "-c", PROGRAM, *methods]
     return subprocess.check_output(command, env=os.environ | settings, text=True).split()
 
 
@@ -40,6 +41,11 @@ def test_a_trace_is_reused_until_its_settings_change_or_it_is_damaged(tmp_path):
     assert run(tmp_path, TWO, TWO) == ["traced", two, two]
 
 
-def test_a_users_function_is_never_kept(tmp_path):
-    assert run(tmp_path, "lambda key, history, horizon: history[-1:]") == [str(SQUARES[6])]
+def test_an_edit_to_a_users_forecaster_takes_effect(tmp_path):
+    for back in (1, 2):
+        source = f"def f(key, history, horizon):\n    return history[-{back}][None]\n"
+        (tmp_path / "mine.py").write_text(source)
+        names = [str(tmp_path / "mine.py:f")]
+        method = f"backtesting.methods(df2m.Panel(y), Settings(), {names})"
+        assert run(tmp_path, f"[*{method}.values()][-1]") == [str(SQUARES[7 - back])]
     assert not (tmp_path / "traces").exists()

@@ -111,6 +111,11 @@ def test_a_quantile_takes_one_probability(probability):
         df2m.Forecast(Y, Y).quantile(probability)
 
 
+def test_a_known_probability_can_be_used_under_jit():
+    half = jax.numpy.asarray(0.5)
+    np.testing.assert_allclose(jax.jit(lambda y: df2m.Forecast(y, y).quantile(half))(Y), Y)
+
+
 def test_the_generative_model_checks_its_arguments():
     with pytest.raises(ValueError, match=r"y has shape \(2, 3\)"):
         df2m.generative_model(df2m.Config(), Y.shape, Y[0])
