@@ -13,7 +13,6 @@ from experiments.datasets import Dataset
 from experiments.markdown import table
 
 VARIANTS: dict[str, dict[str, Any]] = {
-    "The default": {},
     "No deep kernel": {"encoder": None},
     "Deep kernel at full weight": {"without": "validation"},
     "Rational quadratic spatial kernel": {"encoder": None, "spatial_kernel": "rational_quadratic"},
@@ -24,7 +23,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
         if name not in ("validation", "covariates")
     },
 }
-"""All but the first and third leave out the deep kernel, which is slow to compile and train."""
+"""All but the second leave out the deep kernel, which is slow to compile and train."""
 
 
 def score(variant: str, dataset: Dataset) -> dict[str, Any]:
