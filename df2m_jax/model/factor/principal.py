@@ -27,9 +27,17 @@ def strength(loadings: Float[Array, "series factors"]) -> Float[Array, " factors
 
 
 def principal_factors(
-    inside: Float[Array, "series modes periods"], count: int, samples: Array, size: int
+    inside: Float[Array, "series modes periods"],
+    count: int,
+    samples: Array,
+    size: int,
+    equal_noise: bool = False,
 ) -> tuple[Float[Array, "series factors"], Float[Array, "factors modes periods"]]:
-    """Factors with unit variance at each grid point. Those that noise could explain are zero."""
+    """Factors with unit variance at each grid point. Those that noise could explain are zero.
+
+    With `equal_noise`, as for standardised forecast errors, all series share one level of noise.
+    One erratic series then cannot hide the weaker factors of the others.
+    """
     series = len(inside)
     start = jnp.cos(jnp.outer(jnp.arange(series), jnp.arange(count) + 0.5) ** 1.5)
     start = start.astype(inside.dtype)
@@ -41,7 +49,8 @@ def principal_factors(
     taken = directions**2 * energy
     total = (flat**2).sum(0)[:, None]
     left = jnp.maximum(total - jnp.cumsum(taken, 1) + taken, 1e-5 * total)
-    noise = (directions**2 * left).sum(0) * series / ((series - jnp.arange(count)) * samples)
+    noise = left.mean(0) if equal_noise else (directions**2 * left).sum(0)
+    noise *= series / ((series - jnp.arange(count)) * samples)
     significant = energy > noise * (samples**0.5 + series**0.5) ** 2
     significant = (jnp.cumsum(~significant.at[0].set(True)) == 0) & (energy > 1e-6)
     lengths = jnp.sqrt(jnp.where(significant, energy, 0))

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from df2m_jax.config import Config, trains_jointly, uses
+from df2m_jax.config import Config, Independent, trains_jointly, uses
 from df2m_jax.model.factor import elbo, priors
 from df2m_jax.model.factor.buffet import Sticks
 from df2m_jax.model.factor.closed_form.loadings import LOGIT_LIMIT
@@ -47,7 +47,8 @@ def initial_state(
     inside, outside = elbo.project(weighted, basis)
     seen = (weights > 0).any(0)
     samples = jnp.maximum(seen.sum(dtype=dtype), 1) * modes
-    loadings, factors = principal_factors(inside, count, samples, size)
+    of_errors = isinstance(config, Independent)
+    loadings, factors = principal_factors(inside, count, samples, size, equal_noise=of_errors)
     residual = inside - jnp.einsum("jr,rkt->jkt", loadings, factors)
     left = weighted_mean(residual**2 + OVERFIT_SHARE * inside**2, weights[:, None], 2) + 1e-3
     # A completed sparse curve has noise at its observed points alone.
