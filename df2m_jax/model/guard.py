@@ -39,6 +39,9 @@ CHANGED_PHASE = 16.0
 """A ratio of squared errors that chance all but never gives twice at one phase."""
 RETURN = 0.1
 """A series that closes this share of the gap to its mean, three times running, is returning."""
+STEADY_SHARE, STEADY_PERIODS = 0.9, 10
+"""A series grows or declines steadily if this share of its changes over a season have one sign,
+and there are so many. Its past errors then understate the next, as its swings grow with it."""
 NEWNESS = 48.0
 """A series seen in n periods has its variance multiplied by 1 + this / n², less the same term for
 the oldest series. Its errors were fitted, and it has not yet shown its season."""
@@ -63,6 +66,8 @@ class Guard(NamedTuple):
 
     chance: Float[Array, " series"]
     """That a rule is now better than the model."""
+    steady: Bool[Array, " series"]
+    """Whether it grows or declines steadily. The spread then allows for the rules being right."""
     changed: Bool[Array, "season series"]
     """The phases at which the curve of a season ago stands in, whatever that chance."""
     periods: Float[Array, " series"]
@@ -147,6 +152,7 @@ def _judged(
     changed = _changed_phases(own, squares, judged, season, points)
     mixed = (shares[..., None] * curves).sum(1)
     return Guard(
+        steady=_is_steady(means[:, simple_rules.SEASON_AGO], season),
         changed=changed,
         chance=(1 - chances[0])
         * (judged.any(0) & ~_is_returning(values / unit[:, None], observed)),
@@ -160,6 +166,13 @@ def _judged(
         extremes=extremes,
         covariate_extremes=covariate_extremes,
     )
+
+
+def _is_steady(changes: Float[Array, "periods series"], season: int) -> Bool[Array, " series"]:
+    """From the changes over a season, with zero for none. A series' first season has no such."""
+    known = (changes != 0) & (jnp.cumsum(changes != 0, 0) >= season)
+    rises = weighted_mean((changes > 0).astype(changes.dtype), known, 0)
+    return (known.sum(0) >= STEADY_PERIODS) & (jnp.maximum(rises, 1 - rises) >= STEADY_SHARE)
 
 
 def _is_returning(values: Array, observed: Array) -> Bool[Array, " series"]:
@@ -329,7 +342,7 @@ def guarded(
     mean = jnp.where(weight > 0, mean, joint.mean)
     # Variances are in units of the model's.
     of_rule, gap = (ratio(x, own.std) ** 2 for x in (rule[1], rule[0] - own.mean))
-    chance = jnp.maximum(weight, guard.chance[None, :, None])
+    chance = jnp.maximum(weight, jnp.where(guard.steady, 1, guard.chance)[None, :, None])
     variance = weight * of_rule + 1 - weight
     variance += (chance * (1 - weight) ** 2 + (1 - chance) * weight**2) * gap
     if transform.shape is not None:

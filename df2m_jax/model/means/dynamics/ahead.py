@@ -6,7 +6,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from df2m_jax.model.means.dynamics import cycles, effects, memory, prediction, recursion, scaling
+from df2m_jax.model.means.dynamics import (
+    cycles,
+    drift,
+    effects,
+    memory,
+    prediction,
+    recursion,
+    scaling,
+)
 from df2m_jax.model.means.dynamics.memory import EFFECT, MONTH, SEASONS, VALUE
 from df2m_jax.model.means.dynamics.prediction import Prediction
 from df2m_jax.model.means.dynamics.predictors import predictors
@@ -41,12 +49,13 @@ def path(
         table = predictors(structure, past, known, parameters.positions)
         location = prediction.linear(parameters, past, table)
         found = prediction.refined(structure, parameters, past, known, table, location)
-        drift = recursion.correction(coefficients, past, known)
-        value = jnp.where(row[1], row[0].values, found.mean + drift)
+        lasting = scaling.fading((known.time - start.time).astype(table.dtype), drift.PERSISTENCE)
+        correction = lasting * recursion.correction(coefficients, past, known)
+        value = jnp.where(row[1], row[0].values, found.mean + correction)
         later = memory.advance_on_forecast(structure, past, known.time, value, known.effect)
         return state._replace(memory=later), (
             found._replace(mean=value),
-            location + drift - known.effect,
+            location + correction - known.effect,
         )
 
     _, (found, unexplained) = lax.scan(step, start, (future, fixed))

@@ -17,7 +17,9 @@ from df2m_jax.numerics.linalg import weighted_mean
 
 HALF_LIFE = 28.0
 """Of an error's weight: short enough to follow a season's change in fuel costs."""
-PENALTY = 125.0
+PERSISTENCE = 7.0
+"""The half-life of the correction, in periods ahead. Much of what it fits is a passing spell."""
+PENALTY = 300.0
 """In units of the error variance, for each grid point, as errors along a curve move together."""
 HUBER = 3.0
 """A curve loses weight once its error is this many times the series' usual one."""

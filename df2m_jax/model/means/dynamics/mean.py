@@ -143,11 +143,7 @@ class Dynamics(Mean):
         return self._periods(context, recent.joined(new)).at(slice(first, None))
 
     def ahead(self, context: Context, future: Window, points: Points) -> tuple[Joint, Transform]:
-        structure, parameters, factor = (
-            self.structure(context),
-            self.parameters,
-            context.factor,
-        )
+        structure, parameters, factor = (self.structure(context), self.parameters, context.factor)
         state, periods = self.state, self._following(context, future)
         if self.open_periods:
             z = factor.state.filled[-1] * factor.data.observed[-1].any()

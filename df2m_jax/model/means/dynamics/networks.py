@@ -9,6 +9,7 @@ import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from df2m_jax.model import knots
@@ -46,7 +47,10 @@ class Inputs(NamedTuple):
 
 
 class CellNetwork(nn.Module):
-    """Two ReLU layers from a cell's inputs and its curve's code to the correction and the steps."""
+    """Two ReLU layers from a cell's inputs and its curve's code to the correction and the steps.
+
+    `init` gives each weight's standard deviation. One draw for them all is quicker to compile.
+    """
 
     series: int
 
@@ -55,8 +59,7 @@ class CellNetwork(nn.Module):
         dtype = inputs.cells.dtype
 
         def weights(name: str, *shape: int, spread: float = 0.0) -> Array:
-            start = nn.initializers.normal(spread) if spread else nn.initializers.zeros
-            return self.param(name, start, shape, dtype)
+            return self.param(name, nn.initializers.constant(spread), shape, dtype)
 
         waves = jnp.cos(jnp.pi * inputs.positions[..., None] * jnp.arange(GRID_WAVES, dtype=dtype))
         (first, second), count = WIDTHS, inputs.cells.shape[-1]
@@ -88,7 +91,16 @@ def initial_weights(key: PRNGKeyArray, encoder: Any, inputs: Inputs, series: int
     weights = jax.tree.map(lambda leaf: leaf.astype(inputs.cells.dtype), weights)
     code = jax.eval_shape(lambda weights: _codes(encoder, weights, inputs, None), weights)
     cell = CellNetwork(series).init(second, inputs, jnp.zeros(code.shape, code.dtype))
-    return {"encoder": weights, "cell": cell["params"]}
+    spreads, unravel = ravel_pytree(cell["params"])
+    draws = jax.random.normal(second, spreads.shape, spreads.dtype)
+    return {"encoder": weights, "cell": unravel(spreads * draws)}
+
+
+def thresholded(weights: Weights, length: Float[Array, ""]) -> Weights:
+    """With each input's row of first-layer weights shortened by `length`, down to zero."""
+    rows = weights["cell"]["cells"]
+    rows *= (1 - length / jnp.sqrt((rows**2).sum(1, keepdims=True) + 1e-12)).clip(0)
+    return weights | {"cell": weights["cell"] | {"cells": rows}}
 
 
 def output_scale(error_scale: Float[Array, "series grid"]) -> Float[Array, " series"]:

@@ -10,11 +10,18 @@ from df2m_jax.model.means.dynamics.averages import stacking_weight
 from df2m_jax.model.means.dynamics.state import Regression
 from df2m_jax.numerics.linalg import weighted_mean
 
-STAGES = ((0.5, 300.0), (0.06, 900.0), (0.001, 2500.0))
+STAGES = ((0.5, 150.0), (0.06, 450.0), (0.001, 1250.0))
 """Bandwidths and penalties of the coefficients by grid point, in units of the error variance."""
+ROUGH_PENALTY = 100.0
+"""For `rough_fit`, in units of the targets' variance."""
 SERIES_PENALTIES = 20_000.0, 500.0
 """For a series' own coefficients: one for series that are alike, and one for those that are not.
 The two fits are stacked. Both are heavy because errors along a curve are not independent."""
+GROUP_CENTRES, GROUP_WIDTH, GROUP_PENALTY = (-1.2, -0.4, 0.4, 1.2), 0.5, 2500.0
+"""Series that are about equally predictable share coefficients, so that smooth series do not teach
+erratic ones to carry on each move. Groups overlap, on the standardised log of the error's size."""
+LEAST_LOG_SPREAD = 0.3
+"""Of those logs. Series that differ by less fall into the middle groups together."""
 LEAST_VARIANCE = 0.01
 """Of a series, over the panel's. It bounds the weight of one that is predicted almost exactly."""
 
@@ -29,7 +36,7 @@ def rough_fit(table: Float[Array, "rows series grid p"], targets: Rows, weights:
     """The fitted values of one set of coefficients for all cells, from every third grid point."""
     rows, target, weight = table[:, :, ::3], targets[:, :, ::3].ravel(), weights[:, :, ::3].ravel()
     rows = rows.reshape(-1, table.shape[-1])
-    penalty = STAGES[0][1] * weighted_mean(target**2, weight, 0) / 3
+    penalty = ROUGH_PENALTY * weighted_mean(target**2, weight, 0)
     return table @ ridge.solve(ridge.gram(rows, weight), (weight * target) @ rows, penalty)
 
 
@@ -77,7 +84,9 @@ def fit(
     moments = jnp.einsum("tjgp,tjg->tjp", table, precision * (targets - predictions))
     moments = folds.without_each(folds.split(moments).sum(1))
     products, penalties = folds.without_each(by_series), jnp.array(SERIES_PENALTIES, table.dtype)
-    owns = jax.vmap(ridge.solve, (None, None, 0))(
+    of_group = _by_group(products, moments, spreads)
+    moments -= jnp.matvec(products, of_group)
+    owns = of_group + jax.vmap(ridge.solve, (None, None, 0))(
         products, moments, (penalties[:, None] * spreads)[..., None]
     )
     heavy, light = jnp.einsum("tjgp,ktjp->ktjg", table, owns[:, fold])
@@ -88,3 +97,17 @@ def fit(
     share = stacking_weight(gain, distance)
     own = owns[0] + share * (owns[1] - owns[0])
     return Regression(shared, own), predictions + heavy + share * (light - heavy)
+
+
+def _by_group(
+    products: Float[Array, "fits series p p"],
+    moments: Float[Array, "fits series p"],
+    spreads: Float[Array, " series"],
+) -> Float[Array, "fits series p"]:
+    """Each series' mix of the coefficients of the groups that it is in."""
+    logs = jnp.log(spreads)
+    scores = (logs - logs.mean()) / jnp.maximum(logs.std(), LEAST_LOG_SPREAD)
+    distances = (scores - jnp.array(GROUP_CENTRES, scores.dtype)[:, None]) / GROUP_WIDTH
+    member = jax.nn.softmax(-(distances**2) / 2, 0)
+    sums = jnp.einsum("gj,fjpq->fgpq", member, products), member @ moments
+    return member.T @ ridge.solve(*sums, GROUP_PENALTY)

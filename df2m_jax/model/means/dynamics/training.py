@@ -22,14 +22,17 @@ from df2m_jax.numerics.linalg import ratio, weighted_mean
 STEPS = 400
 """For each member. The cost of training is then the same for any panel."""
 LEARNING_RATE = 0.008
-DECAY = 2.5
+DECAY = 1.8
 """The weight decay is this times a cell's inputs over the periods, since errors within a period
 move together. The less there is to learn from, the nearer the network stays to the regression."""
+SPARSITY = 0.4
+"""A group lasso: each step shortens every input's row of weights by this times the learning rate.
+Inputs that say nothing then drop out, as the last days' wind power does beside a wind forecast."""
 INPUT_NOISE = 0.15
 """Noise added to standardised inputs in training. Without it, networks overfit a single series."""
 HUBER = 3.0
 """The loss of the mean turns from squared to absolute at this many times the expected error."""
-MEAN_LOSS = 0.5
+MEAN_LOSS = 0.2
 """Its weight beside the quantile loss."""
 SCALING_BATCHES, HELD_OUT_BATCHES = 16, 64
 """So many give the inputs' means and spreads, and each member's errors on its fold."""
@@ -79,7 +82,8 @@ def fit(key: PRNGKeyArray, encoder: Any, examples: Examples) -> Networks:
             key = None if _is_built_in(encoder) else jax.random.fold_in(dropout_key, row[0])
             gradient = jax.grad(loss)(weights, examples.batch(*row[1:], held_out), sign, key)
             changes, moments = optimiser.update(gradient, moments, weights)
-            return (optax.apply_updates(weights, changes), moments), None
+            weights = optax.apply_updates(weights, changes)
+            return (networks.thresholded(weights, SPARSITY * rate(row[0])), moments), None
 
         weights = networks.initial_weights(start_key, encoder, first, series)
         drawn = examples.draw(batch_key, by_curve * (fold != held_out), STEPS)

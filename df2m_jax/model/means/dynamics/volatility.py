@@ -12,6 +12,8 @@ from df2m_jax.numerics.linalg import ratio, weighted_mean
 
 LONG, SLOW, FAST = 180.0, 30.0, 3.0
 """Half-lives of a cell's mean absolute error, of its recent excess over that, and of a series'."""
+LASTING = 0.4
+"""The share of a cell's recent excess that is expected to last."""
 PERSISTENCE = 7.0
 """The half-life, in periods ahead, of a spell of unusually large or small errors."""
 LARGEST_ERROR = 12.0
@@ -38,7 +40,9 @@ class Volatility(NamedTuple):
     def usual(self, positions: Float[Array, " grid"]) -> Cells:
         """A cell's own recent errors are noisy, so they are averaged with its neighbours'."""
         relative = (self.excess / self.overall).clip(-1)
-        return self.overall * (1 + 0.45 * (relative + averages.local_mean(relative, positions)))
+        return self.overall * (
+            1 + LASTING * (relative + averages.local_mean(relative, positions)) / 2
+        )
 
 
 class Standardised(NamedTuple):
