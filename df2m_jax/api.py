@@ -131,7 +131,7 @@ def forecast(
             A labelled model takes it in the user's units, and a model of counts takes rates.
 
     Returns:
-        A `Forecast`, with `mean`, `std`, `quantile` and `interval`. That of a labelled model is in
+        A `Forecast`, with `mean`, `std`, `quantile` and `interval`. A labelled model's is in
         the data's units, and has `median`, `to_frame` and `to_csv` too.
 
     Example:
@@ -601,7 +601,7 @@ def _distribution(model: Model, result: Forecast, labels: Labels | None, what: s
 
 
 def checked(result: LabelledForecast, what: str) -> LabelledForecast:
-    """The same, unless it is not finite on the model's scale or in the data's units."""
+    """Return the result, or raise unless finite on the model's scale and in the data's units."""
     raise_unless_finite(result.on_model_scale, what)
     _check_data_units(result, "std", what)
     return result

@@ -42,7 +42,7 @@ def jobs(folder: Path | None) -> list[Job]:
     found = [days_ahead("auckland", counts, None, 7)]
     for path in sorted(folder.glob("*.npz")) if folder else []:
         saved = np.load(path)
-        if "y" not in saved:
+        if "y" not in saved or "season" not in saved:
             continue
         y, known, season = saved["y"], saved.get("covariates"), int(saved["season"]) or None
         found.append(days_ahead(path.stem, y, None, season))
@@ -52,6 +52,13 @@ def jobs(folder: Path | None) -> list[Job]:
             origins = range(len(y) - PRICE_DAYS, len(y), 8)
             found.append(Job(f"{path.stem}+market", y, known, season, origins, PRICE_WINDOW, 1))
     return found
+
+
+def without_networks(model: Any) -> Any:
+    """The regression is fitted before the networks, so leaving them out needs no second fit."""
+    parameters, none = model.mean.parameters, 0 * model.deep_weight
+    silent = parameters.networks._replace(weight=none, shape_weight=none)
+    return model.replace(mean=model.mean.replace(parameters=parameters._replace(networks=silent)))
 
 
 def _forecasts(job: Job, origin: int) -> tuple[np.ndarray, np.ndarray]:
@@ -65,14 +72,7 @@ def _forecasts(job: Job, origin: int) -> tuple[np.ndarray, np.ndarray]:
     key, config = jax.random.key(0), df2m.Config(season=job.season)
     with warnings.catch_warnings(action="ignore"):
         model: Any = df2m.fit(jax.random.key(origin), job.y[past], config, covariates=known)
-    # The regression is fitted before the networks, so no second fit is needed to leave them out.
-    parameters = model.mean.parameters
-    silent = parameters._replace(
-        networks=parameters.networks._replace(
-            weight=0 * model.deep_weight, shape_weight=0 * model.deep_weight
-        )
-    )
-    shallow = model.replace(mean=model.mean.replace(parameters=silent))
+    shallow = without_networks(model)
     full, linear = (df2m.forecast(key, m, job.horizon, covariates=ahead) for m in (model, shallow))
     totals = np.asarray(df2m.sample(key, model, job.horizon, covariates=ahead)).sum(-1)
     bounds = np.quantile(totals, [(1 - LEVEL) / 2, (1 + LEVEL) / 2], axis=0)

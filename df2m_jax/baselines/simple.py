@@ -74,7 +74,7 @@ class SeasonalMean(TracedBaseline):
 
 
 def _random_walk_spread(history: History, horizon: int, season: int) -> Future:
-    """That of a random walk from one season to the next, counted from each cell's last value."""
+    """The standard deviation of a seasonal random walk, from each cell's last value on."""
     history = jnp.asarray(history)
     steps = jnp.nanmean((history[season:] - history[:-season]) ** 2, axis=0)
     leads = jnp.arange(horizon)

@@ -178,7 +178,7 @@ class CovariateFile:
             raise ValueError(for_covariates(str(error))) from None
 
     def keywords(self) -> dict[str, Any]:
-        """Those of `read_covariates`."""
+        """These options as keyword arguments of `read_covariates`."""
         found: dict[str, Any] = {"columns": self.covariate_column or None}
         for setting in self.covariate_option or ():
             name, equals, value = setting.partition("=")

@@ -54,10 +54,12 @@ class Indicator(ByPeriodAndSeries):
 
     @property
     def mean(self) -> Summary:
+        """The mean over the draws, or the values themselves if there are none."""
         return self.values.mean(0) if self.has_paths else self.values
 
     @property
     def median(self) -> Summary:
+        """The median over the draws, or the values themselves if there are none."""
         return self.quantile(0.5) if self.has_paths else self.values
 
     def quantile(self, probability: float) -> Summary:

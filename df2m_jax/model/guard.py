@@ -112,7 +112,7 @@ def fit(config: Config, window: Window, errors: Float[Array, "errors series"]) -
 def renewed(
     guard: Guard, config: Config, window: Window, errors: Float[Array, "errors series"]
 ) -> Guard:
-    """The same for a window that has moved on."""
+    """The guard after an update. The covariates' range stays that of the fit."""
     low, high = extremes_of(*window[:2], (0, 2))
     both = jnp.stack([jnp.minimum(low, guard.extremes[0]), jnp.maximum(high, guard.extremes[1])])
     return _judged(config, window, errors, both, guard.covariate_extremes)

@@ -61,6 +61,7 @@ class Model(display.Described):
 
     @property
     def notes(self) -> tuple[Any, ...]:
+        """What the fit or the last update assumed. A model without labels has no notes."""
         return () if self.labels is None else self.labels.notes
 
     @property

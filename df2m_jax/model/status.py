@@ -15,6 +15,7 @@ class Status(enum.IntEnum):
     """How a fit ended."""
 
     CONVERGED = 0
+    """The ELBO stopped changing."""
     MAX_ITERATIONS = 1
     """Usable, but the ELBO was still moving."""
     NON_FINITE = 2

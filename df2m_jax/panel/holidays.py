@@ -120,7 +120,7 @@ def are_closed(holidays: tuple[str, ...], periods: Sequence[str]) -> Bool[np.nda
 
 
 def half_days(holidays: tuple[str, ...], periods: Sequence[str]) -> dict[str, HalfDay]:
-    """Those of some dates on which a market among the holidays closes early."""
+    """The dates among `periods` on which a market in `holidays` closes early."""
     found = {}
     for market in _half_days_of_markets(holidays):
         for period in periods:

@@ -74,6 +74,17 @@ def _trends(model: Model, labels: Labels) -> Iterator[Note]:
             yield from on_series("trend", labels.series, chosen, text)
 
 
+def _learned_bounds(model: Model, labels: Labels) -> Iterator[Note]:
+    if isinstance(model.mean, Dynamics):
+        floor, ceiling = np.asarray(model.mean.parameters.bounds.present)
+        for end, chosen in (("lowest", floor), ("highest", ceiling)):
+            text = (
+                f"The readings of {{}} have often been at their {end} value. The model takes it "
+                "for a bound, and no forecast passes it until a reading does."
+            )
+            yield from on_series("learned_bound", labels.series, chosen, text)
+
+
 def _special_days(model: Model, labels: Labels) -> Iterator[Note]:
     if labels.month_days:
         text = (
@@ -94,6 +105,7 @@ _CHECKS: tuple[Callable[[Model, Labels], Iterable[Note]], ...] = (
     _silences,
     _intervals,
     _trends,
+    _learned_bounds,
     _special_days,
     guard_notes.of_model,
 )

@@ -126,7 +126,7 @@ def usual(levels: Days) -> Days:
 
 
 def departures(levels: Days) -> Float[np.ndarray, "days columns"]:
-    """Those of each series and, if there are several, their mean on a common scale."""
+    """Each series' departures from its usual level and, with several, their standardised mean."""
     found = levels - usual(levels)
     return found if levels.shape[1] == 1 else np.column_stack([found, common_mean(found)])
 

@@ -204,6 +204,6 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
 
 
 def write_parquet(frame: pd.DataFrame, path: PathLike) -> None:
-    """The same as Parquet."""
+    """Write a table as Parquet."""
     with replacing(path) as file:
         frame.to_parquet(file, index=False)

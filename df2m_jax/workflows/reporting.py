@@ -130,7 +130,7 @@ def _backtests(
     horizon: int,
     progress: Progress | None,
 ) -> dict[str, Any]:
-    """Those of the model and then of the usual baselines, by name."""
+    """The backtests of the model and then of the usual baselines, by name."""
     periods = len(panel.periods)
     if (origins := min(origins, int(_MOST_BACKTESTED * periods), periods - MIN_PERIODS)) < 1:
         return {}

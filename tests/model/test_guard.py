@@ -117,3 +117,11 @@ def test_an_outlier_is_spared_if_it_came_in_most_seasons(periods, is_spared):
     weights[0, [3, 10]], weights[0, 5], weights[0, 6] = 0.1, 0.2, 0
     found = jax.device_get(recurrence.spared(weights, 7, np.array([False])))[0]
     assert_allclose(found[[3, 10, 5, 6]], [*[1 if is_spared else 0.1] * 2, 0.2, 0])
+
+
+def test_only_steady_growth_or_decline_counts_as_steady():
+    y, days = weekly(4), np.arange(DAYS + 14, dtype="f4")[:, None]
+    y[:, 0] *= 1.02**days
+    y[:, 1] *= 0.98**days
+    y[DAYS - 20 :, 2] *= 2
+    assert guard_of(y).steady.tolist() == [True, True, False, False]

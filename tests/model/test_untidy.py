@@ -62,6 +62,15 @@ def test_the_interval_of_a_silent_series_widens_with_its_silence(days):
     assert std[1] > 1.3 * std[0]
 
 
+def test_the_interval_of_a_growing_series_keeps_up_with_it():
+    y = ordinary(56)
+    y[:, :2] *= np.exp(np.linspace(0, 2, len(y)))[:, None, None]
+    past = y[:56].copy()
+    past[-16:, 1] = np.nan
+    lower, upper = forecast(past).interval(0.9)
+    assert ((lower < y[56:]) & (y[56:] < upper))[:, :2].mean((0, 2)).min() > 0.6
+
+
 def test_a_peak_seen_in_both_past_years_is_forecast():
     weeks = np.arange(143 + 12)
     y = 1 + 0.6 * (weeks % 52 == 45) + 0.03 * np.random.default_rng(0).normal(size=(3, len(weeks)))

@@ -15,7 +15,7 @@ from df2m_jax.model.factor.state import Data
 from df2m_jax.numerics.linalg import ratio, weighted_mean
 
 LAGS = (2, 4, 8)
-"""Those of the variance ratios. Noise shows at the first, and a return to the mean at the last."""
+"""The variance ratios' lags. Noise shows at the first, and a return to the mean at the last."""
 REJECTED = 3.0
 """In standard errors. The tests together then reject a true random walk about one time in 100."""
 TOLERANCE = 0.1

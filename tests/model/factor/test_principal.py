@@ -1,11 +1,11 @@
-"""The first factors do not depend on the signs that an SVD happens to give."""
+"""The first factors: their signs, and which of them are kept."""
 
 import jax
 import numpy as np
 from numpy.testing import assert_allclose
 
 from df2m_jax.model.factor.principal import principal_factors
-from df2m_jax.numerics import linalg
+from df2m_jax.numerics import compiling, linalg
 
 SERIES, MODES, PERIODS, FACTORS = 12, 5, 30, 4
 
@@ -29,3 +29,16 @@ def test_the_signs_of_the_principal_directions_change_nothing(monkeypatch):
     assert (np.abs(plain[0]).max(0) > 0).sum() > 1
     assert_allclose(flipped[0], plain[0], atol=1e-5)
     assert_allclose(flipped[1], plain[1], atol=1e-4)
+
+
+def test_an_erratic_series_does_not_hide_the_factors_of_the_others():
+    random, modes, periods = np.random.default_rng(0), 4, 112
+    common, half = random.normal(size=(2, modes, periods))
+    inside = 0.3 * random.normal(size=(12, modes, periods)) + common
+    inside[1:6] += 0.5 * half
+    inside[6:] -= 0.5 * half
+    inside[0] = 2.5 * random.normal(size=(modes, periods))
+    find = compiling.jit(principal_factors, ("count", "size", "equal_noise"))
+    loadings, _ = find(inside.astype("f4"), 3, np.float32(modes * periods), modes, True)
+    implied = np.asarray(loadings @ loadings.T)
+    assert implied[1, 2] - implied[1, 7] > 0.35  # It is 0.5, and zero with one factor.

@@ -58,7 +58,7 @@ def _evenly_weighted(state: State, inside: Targets) -> tuple[Array, Array, Array
 
 
 def marginal_equations(state: State, inside: Targets, prior: Diagonalised) -> NormalEquations:
-    """Those of generalised least squares, with the idiosyncratic process integrated out.
+    """The loadings' generalised least squares, with the idiosyncratic process integrated out.
 
     Holding it fixed instead would count a series' slow curves as many independent observations,
     and so take a chance resemblance to a factor for a loading.
@@ -81,7 +81,7 @@ def marginal_equations(state: State, inside: Targets, prior: Diagonalised) -> No
 
 
 def dispersed(equations: NormalEquations, state: State, inside: Targets) -> NormalEquations:
-    """Those of `marginal_equations`, with `DISPERSION` allowed for."""
+    """The normal equations from `marginal_equations`, with `DISPERSION` allowed for."""
     of_noise = normal_equations(inside, state.factors, state.noise).gram
     share = linalg.ratio(*(jnp.trace(gram, 0, 0, 2) for gram in (equations.gram, of_noise)))
     dispersion = 1 + DISPERSION * (1 - share).clip(0)

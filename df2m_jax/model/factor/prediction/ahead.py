@@ -207,7 +207,7 @@ def factor_path(
 
 
 def _unseen_spread(model: FactorModel) -> Float[Array, "factors modes"]:
-    """That of the innovations in any last, empty periods, which feedback accumulates."""
+    """The standard deviation of the innovations that feedback sums after the last reading."""
     state, seen = model.state, model.state.noise.weights.any(0)
     accumulated = (
         jnp.argmax(seen[::-1]).astype(state.factors.dtype) * priors.column_weights(state)[0]

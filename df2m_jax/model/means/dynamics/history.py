@@ -123,7 +123,7 @@ def table_of(structure: Structure, data: Training, effect: Array, positions: Arr
 def errors_of(
     structure: Structure, data: Training, effect: Array, positions: Array, linear: Regression
 ) -> Rows:
-    """Those of a given regression, for every series."""
+    """The one-step errors of a given regression, for every series."""
 
     def row(past: memory.Memory, table: Array, value: Array) -> Array:
         return value - past.means[memory.MONTH, memory.VALUE] - regression.predict(linear, table)

@@ -18,7 +18,7 @@ WINSORISE_AT = 10.0
 """Values beyond this many mean absolute deviations are pulled in before a spread is measured."""
 
 
-def fading(age: Float[Array, " rows"], half_life: float = HALF_LIFE) -> Float[Array, " rows"]:
+def fading(age: Float[Array, " *ages"], half_life: float = HALF_LIFE) -> Float[Array, " *ages"]:
     return 0.5 ** (age / half_life)
 
 

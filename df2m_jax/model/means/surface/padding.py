@@ -21,7 +21,7 @@ def choices(periods: int, season: int | None) -> tuple[bool, int]:
 
 
 def of(periods: int, count: int, season: int | None, dtype: DTypeLike) -> Padding | None:
-    """That of a history with `count` periods put before it, unless they precede the window."""
+    """The padding for `count` empty periods before a history, or None if they miss the window."""
     if basis.window_length(periods, season) < periods:
         return None
     true, longer = (basis.functions_of_time(n, season) for n in (periods, periods + count))

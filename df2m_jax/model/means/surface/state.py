@@ -54,7 +54,7 @@ class Variances(NamedTuple):
     """The variances of the surface's parts, in the order of `parts.PARTS`, and of what is left."""
 
     parts: Float[Array, "2 parts bands"]
-    """Those of each series' own surface, then those of the surface that all share."""
+    """The variances in each series' own surface, then in the surface that all share."""
     single_cohorts: Float[Array, " series"]
     single_points: Float[Array, ""]
     cells: Float[Array, " grid"]

@@ -61,6 +61,17 @@ def test_cross_validated_predictions_are_those_of_dense_fits_without_the_fold():
     assert_allclose(found[~kept, 0], (table[~kept, 0] * coefficients).sum(-1), atol=1e-4)
 
 
+def test_smooth_series_do_not_teach_erratic_ones_their_coefficients():
+    random, is_smooth = np.random.default_rng(0), np.arange(400) % 2 == 0
+    table, noise = random.normal(size=(28, 400, 1, 2)), np.where(is_smooth, 0.1, 1.4)
+    slopes = np.where(is_smooth, 0.9, 0.1)
+    targets = slopes[:, None] * table[..., 0] + noise[:, None] * random.normal(size=(28, 400, 1))
+    found, _ = compiling.jit(regression.fit)(table, targets, 4 + 0 * targets, noise**2, np.zeros(1))
+    # A series' own 28 values move it little, and the shared slope is above 0.8.
+    fitted = found.by_point[-1, 0, 0] + found.by_series[-1, :, 0]
+    assert fitted[is_smooth].mean() > 0.85 and fitted[~is_smooth].mean() < 0.35
+
+
 def test_drift_is_a_discounted_ridge_regression_of_the_latest_errors():
     random, days, usual = np.random.default_rng(0), 60, np.full((2, 4), 0.5, "f4")
     design = random.normal(size=(days, 2, 4, 4)).astype("f4")

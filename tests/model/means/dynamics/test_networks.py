@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import df2m_jax as df2m
 from df2m_jax.model.choice import choose
 from df2m_jax.model.means.dynamics.mean import Dynamics
+from df2m_jax.panel.model_notes import labelled
 from tests.fixtures.interpreting import interpreted
 
 KEY, DAYS, HOURS, HORIZON = jax.random.key(0), 224, 4, 28
@@ -66,6 +67,15 @@ def test_quantiles_stay_within_the_bounds_and_agree_with_the_paths(is_given):
     # After conditioning, the edge of a point mass is known only to the nearest knot.
     at_zero, found = (paths == 0).mean(0)[2:], np.exp(result.log_prob(0 * result.mean))[2:]
     assert_allclose(found[at_zero > 0.1], at_zero[at_zero > 0.1], atol=0.08)
+
+
+def test_the_user_is_told_of_both_bounds():
+    labels = df2m.Panel(data()[0][:DAYS], series=list("ABC")).labels
+    notes = [n for n in labelled(fitted("gru"), labels).notes if n.kind == "learned_bound"]
+    assert [(note.series, "highest" in note) for note in notes] == [
+        (tuple("ABC"), False),
+        (tuple("ABC"), True),
+    ]
 
 
 class Linen(nn.Module):
