@@ -99,7 +99,9 @@ def test_the_first_forecast_runs_in_an_empty_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("guide", GUIDES)
+@pytest.mark.parametrize(
+    "guide", [pytest.param(g, marks=[pytest.mark.slow] * (g == "researchers")) for g in GUIDES]
+)
 def test_the_examples_run(guide, users_files):
     names = run_python(f"docs/{guide}.md")
     if guide == "embedding":

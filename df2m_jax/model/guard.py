@@ -330,6 +330,17 @@ def out_of_range(guard: Guard, mean: Cells, rule: Cells) -> Bool[Array, "horizon
     return (margin > 0) & ((mean.min(2) < low - margin) | (mean.max(2) > high + margin))
 
 
+def _doubt_of_growth(guard: Guard, gap: Cells) -> Cells:
+    """For a steady series, the squared gap to the rules, over the model's variance.
+
+    It is capped, since the rules may be far worse than the model, and it fades with the lead, since
+    their latest changes are a poor guide to the long run. Silence raises the cap.
+    """
+    lasting = 0.5 ** (jnp.arange(len(gap), dtype=gap.dtype) / ERROR_HALF_LIFE)
+    most = guard.steady * (LARGEST_DOUBT**2 - 1) * (1 + guard.silence)
+    return lasting[:, None, None] * jnp.minimum(gap, most[None, :, None])
+
+
 def guarded(
     guard: Guard, joint: Joint, transform: Transform, rule: tuple[Cells, Array]
 ) -> tuple[Joint, Transform]:
@@ -342,9 +353,10 @@ def guarded(
     mean = jnp.where(weight > 0, mean, joint.mean)
     # Variances are in units of the model's.
     of_rule, gap = (ratio(x, own.std) ** 2 for x in (rule[1], rule[0] - own.mean))
-    chance = jnp.maximum(weight, jnp.where(guard.steady, 1, guard.chance)[None, :, None])
+    chance = jnp.maximum(weight, guard.chance[None, :, None])
     variance = weight * of_rule + 1 - weight
     variance += (chance * (1 - weight) ** 2 + (1 - chance) * weight**2) * gap
+    variance += (1 - chance) * _doubt_of_growth(guard, gap)
     if transform.shape is not None:
         transform = transform._replace(shape=knots.towards_gaussian(transform.shape, weight))
     return joint.scaled(jnp.sqrt(variance + 1e-20))._replace(mean=mean), transform

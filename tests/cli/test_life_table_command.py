@@ -81,6 +81,7 @@ def test_a_cohort_is_followed_past_the_last_closed_age(table):
     assert_allclose(frame["ex"], expected.ex[0, :, 65], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_basis_gives_projected_tables_improvements_and_deaths_as_in_python(run):
     panel = deaths.panel(with_exposures=False)
     cells = pd.MultiIndex.from_product(

@@ -65,8 +65,7 @@ def assert_gradient_matches(cost, point, rtol):
 @pytest.mark.timeout(600)
 @pytest.mark.filterwarnings("ignore:All 2 factors")
 @pytest.mark.parametrize(
-    "name",
-    ["constant", "dynamics", *(pytest.param(n, marks=pytest.mark.slow) for n in list(MEANS)[2:])],
+    "name", ["constant", *(pytest.param(n, marks=pytest.mark.slow) for n in list(MEANS)[1:])]
 )
 def test_gradients_of_every_verb_reach_data_covariates_and_parameters(name):
     (model, y, x), exposures = fitted(name), MEANS[name][3]

@@ -63,6 +63,7 @@ def test_the_forecast_is_the_same_without_padding_or_compiling(monkeypatch):
         chex.assert_trees_all_close(ahead(), wanted, rtol=1e-3, atol=1e-4)  # Knots pass zero.
 
 
+@pytest.mark.slow
 def test_a_fit_without_compiling_forecasts_as_well():
     with interpreted():
         fitted = df2m.fit(KEY, data()[0][:DAYS], CONFIG, covariates=data()[1][:DAYS])

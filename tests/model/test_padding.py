@@ -16,6 +16,7 @@ from tests.fixtures.interpreting import interpreted
 KEY = jax.random.key(0)
 
 
+@pytest.mark.slow
 def test_a_padded_fit_of_counts_with_a_deep_kernel_is_the_unpadded_one(monkeypatch):
     """Every part that looks at earlier periods is here: lags, the encoder, shocks and cohorts."""
     random, ages = np.random.default_rng(0), np.arange(60.0, 68)

@@ -30,6 +30,7 @@ def test_vmap_over_sixteen_panels_of_real_size_does_not_hang():
     np.testing.assert_allclose(means[0], means[1], atol=1e-3)
 
 
+@pytest.mark.slow
 def test_one_long_series_in_blocks_continues_its_decline_in_float64():
     time = np.arange(100.0)[:, None, None]
     y = (

@@ -100,6 +100,7 @@ def test_a_new_meter_joins_and_is_learnt_as_its_readings_come():
     assert 400 < ahead["mean"][ahead["series"] == 42].mean() < 1200
 
 
+@pytest.mark.slow
 def test_covariates_come_with_the_frame_or_in_a_frame_of_their_own():
     past, days = samples.model_with_covariates(), samples.readings(60).periods
     heat = pd.DataFrame({"date": days, "heat": samples.heat()})

@@ -61,6 +61,7 @@ def test_gradients_of_the_elbo_reach_the_encoder():
     assert max(np.linalg.norm(leaf, 2) for leaf in weights if leaf.ndim == 2) <= 1 + 1e-5
 
 
+@pytest.mark.slow
 def test_both_solvers_reach_about_the_same_elbo_in_float64():
     y = planted(0, (16, 8, 8), factors=2).y.astype(float)
     with jax.enable_x64():

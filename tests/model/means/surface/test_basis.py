@@ -66,6 +66,7 @@ def test_the_excess_keeps_its_own_ages():
     assert added[:, 75:90].mean() > 0.1 and abs(added[:, 30:50].mean()) < 0.03
 
 
+@pytest.mark.slow
 def test_the_half_life_is_that_of_the_forecasts_excess():
     added = (above_trend(fit(0.2, **SET)) - above_trend(fit(**SET)))[OLD].mean((1, 2))
     np.testing.assert_allclose(added[[2, 5, 29]], [0.1, 0.05, 0], atol=0.02)
@@ -96,6 +97,7 @@ def test_the_default_basis_is_stated_and_is_the_one_used():
     assert "0.5% a year (as set)" in str(chosen)
 
 
+@pytest.mark.slow
 def test_a_year_of_weight_zero_is_a_gap_and_a_lower_weight_lessens_its_effect():
     weights = (("2018", 0), ("2019", 0.25))
     model, values = fit(0.3, 0.2, weights=weights), panel(0.3, 0.2).values.copy()
@@ -117,6 +119,7 @@ def test_the_basis_survives_saving_and_updates(tmp_path):
     assert df2m.basis(later).periods[-1] == "2020"
 
 
+@pytest.mark.slow
 def test_a_backtest_gives_each_window_the_weights_of_its_own_years():
     config = replace(CONFIG, weights={2018: 0})
     first, second = (df2m.backtest(KEY, panel(jump, 0), config, YEARS - 2) for jump in (0, 0.3))
