@@ -64,11 +64,14 @@ def test_the_interval_of_a_silent_series_widens_with_its_silence(days):
 
 def test_the_interval_of_a_growing_series_keeps_up_with_it():
     y = ordinary(56)
-    y[:, :2] *= np.exp(np.linspace(0, 2, len(y)))[:, None, None]
-    past = y[:56].copy()
-    past[-16:, 1] = np.nan
-    lower, upper = forecast(past).interval(0.9)
-    assert ((lower < y[56:]) & (y[56:] < upper))[:, :2].mean((0, 2)).min() > 0.6
+    y[:, 0] *= np.exp(np.linspace(0, 2, len(y)))[:, None]
+    model = df2m.fit(KEY, y[:56], WEEKLY)
+    unaware = model.replace(guard=model.guard._replace(steady=np.zeros(6, bool)))
+    result, narrow = (df2m.forecast(KEY, m, stress.HORIZON) for m in (model, unaware))
+    lower, upper = result.interval(0.9)
+    assert ((lower < y[56:]) & (y[56:] < upper))[:, 0].mean() > 0.6
+    assert result.std[:, 0].mean() > 1.1 * narrow.std[:, 0].mean()
+    np.testing.assert_array_equal(result.std[:, 1:], narrow.std[:, 1:])
 
 
 def test_a_peak_seen_in_both_past_years_is_forecast():

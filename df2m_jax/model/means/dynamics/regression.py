@@ -12,6 +12,9 @@ from df2m_jax.numerics.linalg import weighted_mean
 
 STAGES = ((0.5, 150.0), (0.06, 450.0), (0.001, 1250.0))
 """Bandwidths and penalties of the coefficients by grid point, in units of the error variance."""
+ENOUGH_PERIODS, ENOUGH_CURVES = 84.0, 4000.0
+"""With fewer of both, these penalties and the groups' grow in proportion. Errors within a period
+move together, so a short history of few series says less than its cells suggest."""
 ROUGH_PENALTY = 100.0
 """For `rough_fit`, in units of the targets' variance."""
 SERIES_PENALTIES = 20_000.0, 500.0
@@ -74,7 +77,10 @@ def fit(
 
     none = jnp.zeros((folds.FOLDS, series, count, count), table.dtype)
     by_series, by_point = lax.scan(add_point, none, jnp.arange(size))
-    shared = ridge.along_grid(folds.without_each(by_point.swapaxes(0, 1)), positions, STAGES)
+    periods, curves = (precision.any(axes).sum(dtype=table.dtype) for axes in ((1, 2), 2))
+    shortness = 1 / jnp.maximum(periods / ENOUGH_PERIODS, curves / ENOUGH_CURVES).clip(0.01, 1)
+    stages = [(bandwidth, shortness * penalty) for bandwidth, penalty in STAGES]
+    shared = ridge.along_grid(folds.without_each(by_point.swapaxes(0, 1)), positions, stages)
     fold = folds.fold_of_rows(len(table))
     # A row at a time, or XLA would transpose a copy of the whole table.
     predictions = lax.map(lambda row: (row[0] * shared[row[1]]).sum(-1), (table, fold))
@@ -84,7 +90,7 @@ def fit(
     moments = jnp.einsum("tjgp,tjg->tjp", table, precision * (targets - predictions))
     moments = folds.without_each(folds.split(moments).sum(1))
     products, penalties = folds.without_each(by_series), jnp.array(SERIES_PENALTIES, table.dtype)
-    of_group = _by_group(products, moments, spreads)
+    of_group = _by_group(products, moments, spreads, shortness * GROUP_PENALTY)
     moments -= jnp.matvec(products, of_group)
     owns = of_group + jax.vmap(ridge.solve, (None, None, 0))(
         products, moments, (penalties[:, None] * spreads)[..., None]
@@ -103,6 +109,7 @@ def _by_group(
     products: Float[Array, "fits series p p"],
     moments: Float[Array, "fits series p"],
     spreads: Float[Array, " series"],
+    penalty: Float[Array, ""],
 ) -> Float[Array, "fits series p"]:
     """Each series' mix of the coefficients of the groups that it is in."""
     logs = jnp.log(spreads)
@@ -110,4 +117,4 @@ def _by_group(
     distances = (scores - jnp.array(GROUP_CENTRES, scores.dtype)[:, None]) / GROUP_WIDTH
     member = jax.nn.softmax(-(distances**2) / 2, 0)
     sums = jnp.einsum("gj,fjpq->fgpq", member, products), member @ moments
-    return member.T @ ridge.solve(*sums, GROUP_PENALTY)
+    return member.T @ ridge.solve(*sums, penalty)

@@ -54,6 +54,7 @@ def test_cross_validated_predictions_are_those_of_dense_fits_without_the_fold():
     kept = folds.fold_of_rows(56) != 2
     x, y, w, coefficients = table[kept, 0], targets[kept, 0], weights[kept, 0], np.zeros((5, 3))
     for bandwidth, penalty in regression.STAGES:
+        penalty *= regression.ENOUGH_PERIODS / 56
         left, rows = (y - (x * coefficients).sum(-1)).ravel(), x.reshape(-1, 3)
         for point, position in enumerate(positions):
             local = rows.T * (w * np.exp(-abs(positions - position) / bandwidth)).ravel()
@@ -63,11 +64,11 @@ def test_cross_validated_predictions_are_those_of_dense_fits_without_the_fold():
 
 def test_smooth_series_do_not_teach_erratic_ones_their_coefficients():
     random, is_smooth = np.random.default_rng(0), np.arange(400) % 2 == 0
-    table, noise = random.normal(size=(28, 400, 1, 2)), np.where(is_smooth, 0.1, 1.4)
+    table, noise = random.normal(size=(84, 400, 1, 2)), np.where(is_smooth, 0.1, 1.4)
     slopes = np.where(is_smooth, 0.9, 0.1)
-    targets = slopes[:, None] * table[..., 0] + noise[:, None] * random.normal(size=(28, 400, 1))
+    targets = slopes[:, None] * table[..., 0] + noise[:, None] * random.normal(size=(84, 400, 1))
     found, _ = compiling.jit(regression.fit)(table, targets, 4 + 0 * targets, noise**2, np.zeros(1))
-    # A series' own 28 values move it little, and the shared slope is above 0.8.
+    # A series' own 84 values move it little, and the shared slope is above 0.8.
     fitted = found.by_point[-1, 0, 0] + found.by_series[-1, :, 0]
     assert fitted[is_smooth].mean() > 0.85 and fitted[~is_smooth].mean() < 0.35
 
