@@ -169,7 +169,7 @@ def _judged(
 
 
 def _is_steady(changes: Float[Array, "periods series"], season: int) -> Bool[Array, " series"]:
-    """From the changes over a season, with zero for none. A series' first season has no such."""
+    """From the changes over a season, with zero for none. A series' first season is skipped."""
     known = (changes != 0) & (jnp.cumsum(changes != 0, 0) >= season)
     rises = weighted_mean((changes > 0).astype(changes.dtype), known, 0)
     return (known.sum(0) >= STEADY_PERIODS) & (jnp.maximum(rises, 1 - rises) >= STEADY_SHARE)

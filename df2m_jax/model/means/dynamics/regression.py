@@ -24,7 +24,8 @@ GROUP_CENTRES, GROUP_WIDTH, GROUP_PENALTY = (-1.2, -0.4, 0.4, 1.2), 0.5, 2500.0
 """Series that are about equally predictable share coefficients, so that smooth series do not teach
 erratic ones to carry on each move. Groups overlap, on the standardised log of the error's size."""
 LEAST_LOG_SPREAD = 0.3
-"""Of those logs. Series that differ by less fall into the middle groups together."""
+"""The least standard deviation by which the log error sizes are divided. Series that differ by
+less fall into the middle groups together."""
 LEAST_VARIANCE = 0.01
 """Of a series, over the panel's. It bounds the weight of one that is predicted almost exactly."""
 

@@ -27,7 +27,7 @@ DECAY = 1.8
 move together. The less there is to learn from, the nearer the network stays to the regression."""
 SPARSITY = 0.4
 """A group lasso: each step shortens every input's row of weights by this times the learning rate.
-Inputs that say nothing then drop out, as the last days' wind power does beside a wind forecast."""
+The weights of an input that does not help the forecast then shrink to zero."""
 INPUT_NOISE = 0.15
 """Noise added to standardised inputs in training. Without it, networks overfit a single series."""
 HUBER = 3.0
